@@ -80,6 +80,13 @@ class Cluster:
             raise ModelError(f"The Dask client is {client.status}. Pass one that is connected.")
         return _clusters.setdefault(id(client), Cluster(client))
 
+    @property
+    def width(self) -> int:
+        try:
+            return max(sum(self.workers().values()), 1)
+        except OSError:  # the next call reports a scheduler that is gone
+            return 1
+
     def host(self, recipes: Sequence[Callable[[], Any]]) -> _RemoteCrew:
         return _RemoteCrew(self, recipes)
 

@@ -99,6 +99,10 @@ class Threads:
     def __init__(self, workers: int | None = None) -> None:
         self.workers = workers or _cores()
 
+    @property
+    def width(self) -> int:
+        return 1 if getattr(_local, "working", False) else self.workers
+
     def host(self, recipes: Sequence[Callable[[], Any]]) -> "ThreadCrew":
         return ThreadCrew(dict(enumerate(recipes)), self.workers)
 

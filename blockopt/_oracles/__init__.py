@@ -1,7 +1,7 @@
 """The lower level's oracles: blocks that answer prices, and the pool of their answers."""
 
 from .block import BlockOracle
-from .lagrangian import Bundle, Lagrangian, Sweep
+from .lagrangian import Bundle, Lagrangian, News, Sweep
 from .layout import Layout, Master
 from .messages import Query, Reply
 from .pool import Pool
@@ -14,6 +14,7 @@ __all__ = [
     "Lagrangian",
     "Layout",
     "Master",
+    "News",
     "Pool",
     "Query",
     "Region",

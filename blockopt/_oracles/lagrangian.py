@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,9 @@ from .pool import Pool, ranks
 from .region import Region
 
 _RECENT = 3  # steps for which a column that mattered stays in the master
+
+
+News = dict[Any, list[tuple[Array, float, bool, bool]]]  # point, cost, whole and ray, by a kind's signature
 
 
 class Sweep(NamedTuple):
@@ -87,6 +91,21 @@ class Lagrangian:
                 elif isinstance(problem, Conic) and not ray and problem.violation(point) <= FEASIBILITY / 100:
                     entries.append((kind, point, problem.value(point) + extra @ point, True, False))
         self.pool.add(entries)
+
+    def news(self) -> News:
+        """The columns that have mattered since the last call."""
+        pool, news = self.pool, defaultdict(list)
+        for j in np.flatnonzero(pool.used > pool.told).tolist():
+            entry = pool.points[j], pool.cost[j], pool.whole[j], pool.ray[j]
+            news[self.layout.signatures[pool.kind[j]]].append(entry)
+        pool.told = pool.clock
+        return news
+
+    def hear(self, news: News) -> None:
+        """Take in another Lagrangian's columns of the blocks that are the same here."""
+        kinds, before = enumerate(self.layout.signatures), len(self.pool)
+        self.pool.add([(kind, *entry) for kind, signature in kinds for entry in news.get(signature, ())])
+        self.pool.used[before:] -= _RECENT  # they join the master only where they are among the best
 
     def best_columns(self, region: Region, prices: Array, exact: bool) -> tuple[Array, Indices]:
         """Each group's least priced value among its columns, and that column; infinity and -1 without any."""

@@ -25,6 +25,7 @@ class Pool:
         self.whole, self.ray = np.zeros(0, bool), np.zeros(0, bool)
         self.cost, self.usage = np.zeros(0), sp.csr_array((0, len(layout.lower)))
         self.clock = 0
+        self.told = 0  # when its columns were last passed on to other pools
         self._keys: list[Any] = []
         self._known: dict[Any, int] = {}
         self._patterns: dict[Any, int] = {}

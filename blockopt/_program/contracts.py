@@ -77,5 +77,9 @@ class Crew(Protocol):
 class Executor(Protocol):
     """Where oracles run."""
 
+    @property
+    def width(self) -> int:
+        """How many members can work at once."""
+
     def host(self, recipes: Sequence[Callable[[], Any]]) -> Crew:
         """A crew whose members are built, on first use, by calling `recipes`, which can be pickled."""

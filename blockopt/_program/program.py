@@ -71,6 +71,11 @@ class Program:
         """Whether some block is known only through a user's oracle."""
         return any(isinstance(block.problem, External) for block in self.blocks)
 
+    @property
+    def shape(self) -> tuple[Any, ...]:
+        """What programs have in common that one solver can take in turn."""
+        return self.starts.tobytes(), self.shared.matrix.shape, self.shared.cones, len(self.terms)
+
     def span(self, block: int) -> slice:
         return slice(self.starts[block], self.starts[block + 1])
 

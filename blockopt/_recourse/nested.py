@@ -7,15 +7,16 @@ so one pool of columns serves all scenarios and all first-stage points.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._program import Array, Block, Builder, Conic, Indices, Options, Outcome, Program, Run, Term, selection
-from .._schemes import Solver
+from .._schemes import Hint, Solver
 from .direct import Reply
 from .future import Decision, Future, Limits, Work
 from .tree import Node, Tree
@@ -37,8 +38,15 @@ def nearest_first(tree: Tree, nodes: Sequence[Node]) -> Indices:
     return np.array(order)
 
 
+class Told(NamedTuple):
+    """What a lane has learnt: a hint for the solver of each purpose, and the size of its latest value."""
+
+    hints: dict[str, Hint]
+    scale: float
+
+
 class Nested:
-    """Some nodes of one stage. `follow` makes the term of the stages after a node."""
+    """A lane, which solves any nodes of one stage in turn. `follow` makes the term of the stages after a node."""
 
     def __init__(
         self,
@@ -54,34 +62,42 @@ class Nested:
         self._nodes, self._stage = nodes, nodes[0].stage
         self._last = self._stage == len(future.layers)
         self._works: dict[int, Work] = {}
-        self._solvers: dict[str, tuple[Any, Any]] = {}  # by purpose, each with the shape that it takes
+        self._solvers: dict[str, Solver] = {}  # by purpose
+        self._hints: dict[str, list[Hint]] = defaultdict(list)  # likewise, from the other lanes
         self._bounded: dict[tuple[str, int], tuple[Block, bytes, Block]] = {}
         self._scale = 0.0  # of the latest value
         self._steepness = 1.0
         self._calls = 0
 
-    def floor(self, picks: Sequence[int], tolerance: float, *, run: Run) -> list[Reply]:
-        """Lagrangian bounds with the links free and unpriced, which hold whatever was decided."""
-        replies = []
-        for pick in picks:
-            outcome = self._solve("free", self._freed(self._work(pick)), tolerance, run, relax=True)
-            replies.append(self._reply(outcome.bound, np.zeros(len(self._limits.lower)), excess=1.0))
-        return replies
+    def serve(
+        self, method: str, picks: Sequence[int], arguments: tuple[Any, ...], heard: Sequence[Told], *, run: Run
+    ) -> tuple[list[Reply], Told]:
+        """The replies of `method`, given what other lanes have told; and what this one has to tell them."""
+        for told in heard:
+            self._scale = self._scale or told.scale
+            for purpose, hint in told.hints.items():
+                self._hints[purpose].append(hint)
+        replies = [getattr(self, method)(pick, *arguments, run) for pick in picks]
+        hints = {purpose: solver.hint() for purpose, solver in self._solvers.items() if self._last}
+        return replies, Told(hints, self._scale)
 
-    def cut(self, picks: Sequence[int], point: Array, tolerance: float, *, run: Run) -> list[Reply]:
-        """Cuts of the convexified recourse, from dualizing the couplings and the links."""
-        return [self._cut(pick, point, tolerance, run) for pick in picks]
+    def floor(self, pick: int, tolerance: float, cutoffs: Array, run: Run) -> Reply:
+        """A Lagrangian bound with the links free and unpriced, which holds whatever was decided.
 
-    def decide(self, picks: Sequence[int], point: Array, tolerance: float, *, run: Run) -> list[Reply]:
+        It need be no higher than the node's entry of `cutoffs`.
+        """
+        free = self._freed(self._work(pick))
+        outcome = self._solve("free", free, tolerance, run, relax=True, cutoff=cutoffs[pick])
+        return self._reply(outcome.bound, np.zeros(len(self._limits.lower)), excess=1.0)
+
+    def decide(self, pick: int, point: Array, tolerance: float, run: Run) -> Reply:
         """Decisions within `tolerance` of the best, with the links fixed inside the blocks."""
-        replies, fixed = [], Limits(point, point, np.zeros(len(point), bool))
-        for pick in picks:
-            work = self._work(pick)
-            outcome = self._solve("fixed", self._within(work, fixed, "fixed"), tolerance, run, relax=False)
-            replies.append(self._reply(outcome.bound, **self._decisions(pick, work, outcome)))
-        return replies
+        work, fixed = self._work(pick), Limits(point, point, np.zeros(len(point), bool))
+        outcome = self._solve("fixed", self._within(work, fixed, "fixed"), tolerance, run, relax=False)
+        return self._reply(outcome.bound, **self._decisions(pick, work, outcome))
 
-    def _cut(self, pick: int, point: Array, tolerance: float, run: Run) -> Reply:
+    def cut(self, pick: int, point: Array, tolerance: float, run: Run) -> Reply:
+        """A cut of the convexified recourse, from dualizing the couplings and the links."""
         work = self._work(pick)
         free = self._freed(work)
         rows = len(free.shared.row_upper) + np.arange(len(work.copies))
@@ -95,7 +111,7 @@ class Nested:
         if outcome.status != "infeasible":
             decided = self._decisions(pick, work, outcome) if self._convexify else {}
             return self._reply(outcome.bound, slope(outcome), **decided)
-        if all(isinstance(block.problem, Conic) for block in free.blocks) and not free.terms:
+        if not (free.is_opaque or free.terms):
             outcome = self._solve(
                 "distance", _linked(free_of_cost(free), work, point, 1.0), math.inf, run, relax=True
             )
@@ -114,23 +130,31 @@ class Nested:
             return self._reply(math.inf, np.zeros(len(point)), excess=1.0)
         return self._reply(outcome.bound, slope(outcome))
 
-    def _solve(self, purpose: str, program: Program, tolerance: float, run: Run, *, relax: bool) -> Outcome:
-        """Solve to an absolute `tolerance`, from where the last program of the same purpose was left."""
-        shape = (
-            program.starts.tobytes(),
-            program.shared.matrix.shape,
-            program.shared.cones,
-            len(program.terms),
-        )
-        solver, held = self._solvers.get(purpose, (None, None))
-        if solver is not None and held == shape and self._last:
+    def _solver(self, purpose: str, program: Program) -> Solver:
+        """A solver that goes on from the last program of the same purpose, or else of the same shape."""
+        alike = [each for each in self._solvers.values() if self._last and each.program.shape == program.shape]
+        if (solver := self._solvers.get(purpose)) is not None and solver in alike:
             solver.update(program)
         else:
-            solver = Solver(program)
-        self._solvers[purpose] = solver, shape
+            solver = self._solvers[purpose] = alike[0].fork(program) if alike else Solver(program)
+        solver.hints += self._hints.pop(purpose, ())
+        return solver
+
+    def _solve(
+        self,
+        purpose: str,
+        program: Program,
+        tolerance: float,
+        run: Run,
+        *,
+        relax: bool,
+        cutoff: float = math.inf,
+    ) -> Outcome:
+        """Solve to an absolute `tolerance`, or until the bound reaches `cutoff`."""
+        solver = self._solver(purpose, program)
         gap, inner = math.inf, run.nested()
         while (wanted := self._gap(tolerance)) < 0.9 * gap:
-            gap, outcome = wanted, solver.solve(Options(gap=wanted, relax=relax), inner)
+            gap, outcome = wanted, solver.solve(Options(gap=wanted, relax=relax), inner, cutoff=cutoff)
             run.check()
             if math.isfinite(outcome.value) and purpose not in ("distance", "elastic"):
                 self._scale = abs(outcome.value)
@@ -233,10 +257,8 @@ def _linked(program: Program, work: Work, point: Array, price: float | None = No
 def free_of_cost(program: Program) -> Program:
     """`program` without the costs that can be taken away: those of users' oracles and of terms stay."""
 
-    def free(problem: Conic) -> Conic:
-        return problem.but(cost=np.zeros(problem.size), curvature=np.zeros(problem.size), offset=0.0)
-
     blocks = (
-        replace(b, problem=free(b.problem)) if isinstance(b.problem, Conic) else b for b in program.blocks
+        replace(block, problem=block.problem.costless()) if isinstance(block.problem, Conic) else block
+        for block in program.blocks
     )
-    return replace(program, blocks=tuple(blocks), shared=free(program.shared))
+    return replace(program, blocks=tuple(blocks), shared=program.shared.costless())

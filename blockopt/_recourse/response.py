@@ -22,11 +22,11 @@ def best_response(future: Future, node: Node, history: Array, convexify: bool = 
         return Direct(future, [node], warm=False, keep=False).decide([0], point, 0.0, run=run)[0]
     nested = Nested(future, Limits.free(len(point)), convexify, RecourseTerm, [node])
     if convexify:
-        return nested.cut([0], point, 0.0, run=run)[0]
-    rough = nested.decide([0], point, np.inf, run=run)[0]
+        return nested.cut(0, point, 0.0, run)
+    rough = nested.decide(0, point, np.inf, run)
     gap = _GAP if future.integer else 0.0
     return (
-        nested.decide([0], point, gap * abs(rough.value), run=run)[0] if np.isfinite(rough.value) else rough
+        nested.decide(0, point, gap * abs(rough.value), run) if np.isfinite(rough.value) else rough
     )
 
 

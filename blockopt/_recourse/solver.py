@@ -17,7 +17,7 @@ from .split import ScenarioSplit, bundle_count
 from .term import RecourseTerm
 
 _INTEGER_GAP = 1e-3
-_ROUGH_GAP = 1e-2  # at which a priced stage is tried first, so that a solution comes early
+_ROUGH_GAP, _FINE_GAP = 1e-2, 1e-4  # between which a priced stage goes by steps, so that solutions come early
 _FLOOR_SHARE = 0.15  # of the gap, that the scenarios' bounds may leave unproven
 _ALONE = "first stage alone"
 _SPLIT_INTEGERS = 20_000  # of an extensive form, from which it is first bounded by dual decomposition
@@ -118,22 +118,25 @@ class StagedSolver:
 
         The scenarios' cuts have zero prices on the links, so the two stages' bounds simply add up.
         """
-        term = self._term
-        for gap in sorted({max(record.gap, _ROUGH_GAP), record.gap}, reverse=True):
+        term, gaps = self._term, [record.gap]
+        while 1.5 * max(gaps[0], _FINE_GAP) < _ROUGH_GAP:
+            gaps.insert(0, min(4 * max(gaps[0], _FINE_GAP), _ROUGH_GAP))
+        for gap in gaps:
             with record.inner() as run:
                 alone = self._alone.solve(replace(options, gap=0.5 * gap), run)
             run.check()
             if alone.x is None:
                 return
-            size = abs(self._respond(record, alone, math.inf, _ALONE))
-            if size == math.inf:
+            value = self._respond(record, alone, math.inf, _ALONE)
+            if (size := abs(value)) == math.inf:
                 return
+            enough = value - 0.999 * record.gap * size - alone.bound
             with record.inner() as run:
-                floor = term.floor(term.inputs @ alone.x, run, _FLOOR_SHARE * gap * size)
+                floor = term.floor(term.inputs @ alone.x, run, _FLOOR_SHARE * gap * size, enough)
             record.prove(alone.bound + floor, "stages apart")
             spare = (1 - _FLOOR_SHARE) * gap * size - (alone.value - alone.bound)
-            enough = record.done or not math.isfinite(floor)  # then this only takes note of the new cuts
-            self._respond(record, alone, math.inf if enough else max(spare, 0.1 * gap * size), _ALONE)
+            ended = record.done or not math.isfinite(floor)  # then this only takes note of the new cuts
+            self._respond(record, alone, math.inf if ended else max(spare, 0.1 * gap * size), _ALONE)
             if record.done:
                 return
 

@@ -15,7 +15,7 @@ from .future import Decision, Extensive, Future, Limits, Witness
 from .mean import mean_scenario
 from .nested import Nested, nearest_first
 from .risk import Expectation, WorstCase, measure, weights
-from .team import Team
+from .team import Lanes, Team
 from .tree import Node
 
 _WORKABLE = 2_000_000  # entries of an extensive form
@@ -23,6 +23,7 @@ _FEW_INTEGERS = 400  # an extensive form with no more is solved faster than it i
 _MANY_BLOCKS = 10  # integer blocks of a stage, from which it is priced if it has many integers too
 _WARM = 4_000_000  # entries of all the LPs that are kept warm, each counting as at least 2,000
 _KEPT = 10_000_000  # entries of all the scenarios' problems that are kept in memory
+_PER_LANE = 3  # priced scenarios, at least; fewer gain more from solving their blocks in parallel
 _CHECK_EVERY = 4  # rounds; a check costs about as much as a warm LP
 _GROUPS = 100  # of scenarios that share a cut; fewer for a master that is solved at many nodes
 
@@ -101,7 +102,10 @@ class RecourseTerm:
         each = max(self._entries // count, 2000)
         recipe = partial(Direct, future, warm=count * each <= _WARM, keep=self._entries <= _KEPT)
         self._direct = Team(recipe, self.nodes, max(min(_WARM // each // 4, 32), 2))
-        self._nested = Team(partial(Nested, future, limits, self._convexify, RecourseTerm), self.nodes, 1)
+        # Users' oracles and worst cases keep state of their own, which two scenarios cannot use at once.
+        stateful = any(program.is_opaque or program.terms for program in future.samples)
+        lanes = 1 if stateful else max(min(_KEPT // each, count // _PER_LANE), 1)
+        self._nested = Lanes(partial(Nested, future, limits, self._convexify, RecourseTerm, self.nodes), lanes)
         self._order = nearest_first(future.tree, self.nodes) if self.priced else np.arange(count)
 
     def model(self) -> Conic:
@@ -152,13 +156,24 @@ class RecourseTerm:
                 self._decide(found, tolerance, math.inf, run)
             return self._evaluation(found, False)
 
-    def floor(self, point: Array, run: Run, tolerance: float) -> float:
-        """Add the cuts of zero prices on the links, and return their risk, which bounds the term everywhere."""
+    def floor(self, point: Array, run: Run, tolerance: float, enough: float) -> float:
+        """Add the cuts of zero prices on the links, and return their risk, which bounds the term everywhere.
+
+        A risk of `enough` will do. So each scenario's bound first stops as far short of its cost at `point` as
+        that allows, and only if some cannot get so close do the others go on to `tolerance`.
+        """
         with run.phase("recourse"):
-            found = self._findings(point, run)
-            replies = self._nested.ask("floor", self._order.tolist(), tolerance, run=run)
-            self._learn(found, self._order.tolist(), replies)
-            return measure(self.risk, self.probabilities[self._order], np.array([r.bound for r in replies]))
+            found, scenarios = self._findings(point, run), self._order
+            spare = measure(self.risk, self.probabilities, found.upper) - enough
+            bounds, never = np.full(len(scenarios), -np.inf), np.full(len(scenarios), np.inf)
+            for cutoffs in (found.upper - 0.95 * spare, never):
+                replies = self._nested.ask("floor", scenarios.tolist(), tolerance, cutoffs, run=run)
+                self._learn(found, scenarios.tolist(), replies)
+                bounds[scenarios] = np.maximum(bounds[scenarios], [reply.bound for reply in replies])
+                if (least := measure(self.risk, self.probabilities, bounds)) >= enough:
+                    break
+                scenarios = scenarios[bounds[scenarios] >= cutoffs[scenarios]]
+            return least
 
     def refuser(self, point: Array, run: Run) -> Node | None:
         """The first scenario that has no feasible recourse at `point`, if there is one."""

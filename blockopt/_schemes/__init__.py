@@ -1,6 +1,6 @@
 """The one scheme that solves every program: two levels of cutting planes, recovery, and gap closing."""
 
 from .plan import Plan
-from .solver import Solver
+from .solver import Hint, Solver
 
-__all__ = ["Plan", "Solver"]
+__all__ = ["Hint", "Plan", "Solver"]

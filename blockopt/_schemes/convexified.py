@@ -36,7 +36,8 @@ def solve_convexified(context: Context, ascent: Ascent) -> None:
     accuracy, stagnant, rounds = 0.3 * ledger.gap, 0.0, 0
     if not ascent.exact:
         ascent.climb(max(accuracy, 1e-4))
-        ascent.make_exact()
+        if not ledger.done:
+            ascent.make_exact()
     while not ledger.done and stagnant < _STAGNANT_ROUNDS and not (may_solve_whole and rounds >= _PATIENCE):
         before = ledger.bound + 0.01 * ledger.tolerance(), ledger.refinements
         ascent.climb(max(accuracy, 1e-9), sweeps=50)

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
 from .._backends.process import guarded
 from .._errors import SolverError
-from .._oracles import Lagrangian, Layout
+from .._oracles import Lagrangian, Layout, News
 from .._program import Array, Conic, Options, Outcome, Program, Run, Stopped, relative_gap
 from .._program.digest import outline
 from .._recovery import Ledger
-from . import closing, convexified, decomposed, state
+from . import closing, convexified, decomposed, named, state
 from .context import Context, Verdict
 from .diagnosis import why_infeasible
 from .feasibility import require_feasible
@@ -19,6 +19,14 @@ from .lower import Ascent
 from .plan import Plan, is_convex, make_plan
 from .upper import UpperLevel
 from .whole import Whole
+
+
+class Hint(NamedTuple):
+    """What one solver tells another of a program much like its own."""
+
+    columns: News
+    center: Array | None
+    steps: Array | None
 
 
 class Solver:
@@ -31,12 +39,23 @@ class Solver:
         self.ledger: Ledger | None = None
         self.center: Array | None = None
         self.steps: Array | None = None
+        self.hints: list[Hint] = []  # for the next solve
         self._method = ""
         self._ascent: Ascent | None = None  # while it runs
 
     def update(self, program: Program) -> None:
         """Go on with the same model under other data."""
         self.program = program
+
+    def fork(self, program: Program) -> "Solver":
+        """A solver of another program on the same blocks, which starts from what this one has learnt."""
+        other = Solver(program)
+        other.lagrangian, other.center, other.steps = self.lagrangian, self.center, self.steps
+        return other
+
+    def hint(self) -> Hint:
+        """The prices, and the columns that have mattered since the last hint."""
+        return Hint(self.lagrangian.news() if self.lagrangian else {}, self.center, self.steps)
 
     def plan(self, options: Options) -> Plan:
         return make_plan(self.program, options)
@@ -100,14 +119,14 @@ class Solver:
             if old is None or len(old.layout.lower) != len(self.lagrangian.layout.lower):
                 self.center = self.steps = None
         assert self.lagrangian is not None
-        return Context(
-            self.lagrangian,
-            UpperLevel(self.lagrangian.layout, options.regularize),
-            ledger,
-            options,
-            run,
-            self.steps,
-        )
+        layout = self.lagrangian.layout
+        while self.hints:
+            columns, center, steps = self.hints.pop()
+            self.lagrangian.hear(columns)
+            if self.center is None and center is not None and len(center) == len(layout.lower):
+                self.center, self.steps = center, steps
+        upper = UpperLevel(layout, options.regularize)
+        return Context(self.lagrangian, upper, ledger, options, run, self.steps)
 
     @contextmanager
     def _checkpointed(self, context: Context) -> Iterator[None]:
@@ -145,7 +164,7 @@ class Solver:
         )
         ascent = self._ascent = Ascent(context, context.lagrangian.root, self.center, exact=not relaxable)
         try:
-            if options.method is not None and not _run_named(context, ascent) and convex:
+            if options.method is not None and not named.ascend(context, ascent) and convex:
                 convexified.combine(context, ascent)
                 return
             if not options.warm_start and self.program.terms:
@@ -190,8 +209,3 @@ class Solver:
         return Outcome(status, *found, floor=floor, asked=asked)
 
 
-def _run_named(context: Context, ascent: Ascent) -> Any:
-    """Run the method that the user named. True if the bundle is to go on from where that leaves `ascent`."""
-    from . import named
-
-    return named.ascend(context, ascent)
