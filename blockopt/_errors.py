@@ -12,7 +12,8 @@ class ModelError(ValueError):
 class SolverError(RuntimeError):
     """A solver or a user's oracle failed, and so did every other way of getting its answer.
 
-    `result` holds the best solution and bound found before the failure.
+    `result` holds the best solution and bound found before the failure. From `solve_family` it lists the
+    results of the members so far, and last that of the one that failed.
     """
 
     __module__ = "blockopt"

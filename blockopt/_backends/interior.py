@@ -177,10 +177,8 @@ def interior_point(
             1e-2 * gap / (1 + y[:priced] @ y[:priced] + abs(simplices.cost) @ abs(v[:count])),
         )
         if error < best_error:
-            best, best_error = (
-                (v[:count], v[count : count + problem.size], y[: newton.height - len(fixed)]),
-                error,
-            )
+            best = (v[:count], v[count : count + problem.size], y[: newton.height - len(fixed)])
+            best_error = error
         if error < 2e-9 or not error < 1e4 * best_error or (best_error < 1e-7 and error > best_error):
             break
         try:
@@ -195,10 +193,8 @@ def interior_point(
                 centring * gap / len(held) - dslacks * dduals * min(1.0, 4 * length)
             )
             length = min(0.995 * _longest(slacks, dslacks), 0.995 * _longest(duals, dduals), 1.0)
-        v, y, slacks, duals = (
-            v + length * dv,
-            y + length * dy,
-            slacks + length * dslacks,
-            duals + length * dduals,
-        )
+        v = v + length * dv
+        y = y + length * dy
+        slacks = slacks + length * dslacks
+        duals = duals + length * dduals
     return best if best_error < 1e-6 else None

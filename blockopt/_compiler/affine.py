@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Indices
+from .._program.arrays import ranges
 
 DATUM = 1 << 32  # the key of the first datum
 _MOST_PIECES = 32  # beyond this a sum is merged, so that long chains of sums stay linear in cost
@@ -34,12 +35,6 @@ def positions(size: int) -> Indices:
         numbers.flags.writeable = False
         _numbers = numbers
     return numbers[:size]
-
-
-def ranges(starts: Indices, counts: Indices) -> Indices:
-    """The ranges that begin at `starts` and have `counts` entries, end to end."""
-    ends = counts.cumsum()
-    return np.arange(ends[-1] if len(ends) else 0) + (starts - ends + counts).repeat(counts)
 
 
 def merged(rows: Indices, keys: Indices, values: Array) -> Triplets:

@@ -95,6 +95,10 @@ def _quad_form(atom: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
     if (entries.row == entries.col).all():
         return entries.diagonal() @ cp.square(x), []
     scale, positive, negative = decomp_quad(matrix)
+    if sp.issparse(matrix):  # older releases of QDLDL hand CVXPY a wrong sparse factor
+        probe, factor = np.random.default_rng(0).normal(size=x.size), positive if positive.size else negative
+        if not np.isclose(scale * np.sum((probe @ factor) ** 2), abs(probe @ matrix @ probe), 1e-8, 0):
+            scale, positive, negative = decomp_quad(matrix.toarray())
     factor, sign = (positive, 1) if atom.is_atom_convex() else (negative, -1)
     if min(positive.size, negative.size) > 0:
         raise ValueError("its matrix is indefinite. Clip the eigenvalues of the wrong sign.")

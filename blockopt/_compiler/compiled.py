@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import ModelError
 from .._program import Array, Evaluation, Program
+from .._schemes import Solver
 from .assembly import Assembly, Placed, assemble
 from .constraints import dual_values
 from .declarations import StageSpec, fingerprint
@@ -34,6 +35,10 @@ class Compiled:
     @property
     def program(self) -> Program:
         return self.assembly.program if self.recourse is None else self.recourse.program
+
+    def solver(self) -> Any:
+        """A new solver of `program`."""
+        return Solver(self.program) if self.recourse is None else self.recourse.solver()
 
     def couplings(self) -> Iterator[Placed]:
         """The first stage's couplings that have dual values."""

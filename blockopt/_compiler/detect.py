@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from .._program import Array, Indices, Mask, Sparse
-from .._program.arrays import row_maxima
+from .._program.arrays import components, row_maxima
 
 WORK = 10_000_000  # entries visited for each way of classing the rows
 LARGEST_BLOCK = 0.8  # of the blocks' entries; past either share, splitting gains nothing
@@ -28,15 +27,6 @@ class Structure(NamedTuple):
 
     row_blocks: Indices
     score: float
-
-
-def components(matrix: Sparse) -> tuple[Indices, Indices]:
-    """Label the rows and the columns by their connected part of the matrix."""
-    height, width = matrix.shape
-    pointers = np.concatenate([np.zeros(width, matrix.indptr.dtype), matrix.indptr])
-    graph = sp.csr_array((np.ones(matrix.nnz), matrix.indices, pointers), shape=(width + height,) * 2)
-    labels = connected_components(graph, directed=False)[1]
-    return labels[width:], labels[:width]
 
 
 def classes_of(*features: Array) -> Indices:

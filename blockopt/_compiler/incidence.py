@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import Constraint, Equality, Inequality
 
-from .._program import Conic, Indices, Mask, Sparse, selection
+from .._program import Indices, Mask, Sparse
+from .._program.arrays import components
 from .canonical import canonicalize
-from .detect import components
 from .tree import Survey, parameter_value, survey
 
 
@@ -39,7 +39,7 @@ def incidence(items: Sequence[Any], found: Survey) -> Incidence:
     numbers = np.flatnonzero(linear).tolist()
     form = canonicalize(None, [items[number] for number in numbers], own=found.variables, known=known)
     problem = form.problem
-    parts = [_ties(problem)]
+    parts = [problem.ties()]
     owners = [np.full(parts[0].shape[0], -1)]
     for number, place in zip(numbers, form.places):
         owners[0][place.rows if place else slice(0)] = number
@@ -47,7 +47,7 @@ def incidence(items: Sequence[Any], found: Survey) -> Incidence:
         item, variables = items[number], survey([items[number]]).variables
         cost, rules = (None, [item]) if isinstance(item, Constraint) else (item, [])
         columns = np.concatenate([np.zeros(0, int), *map(form.columns, variables)])
-        ties = _ties(canonicalize(cost, rules, foreign=variables, known=known).problem)
+        ties = canonicalize(cost, rules, foreign=variables, known=known).problem.ties()
         labels, part = np.unique(components(ties)[1][: len(columns)], return_inverse=True)
         parts.append(
             sp.csr_array((np.ones(len(columns)), (part, columns)), shape=(len(labels), problem.size))
@@ -59,12 +59,3 @@ def incidence(items: Sequence[Any], found: Survey) -> Incidence:
     equality[: len(problem.row_lower)] = problem.row_lower == problem.row_upper
     variable_of = np.searchsorted(list(form.starts.values()), np.arange(problem.size), side="right")
     return Incidence(matrix, np.concatenate(owners), equality, problem.integer, variable_of, linear)
-
-
-def _ties(problem: Conic) -> Sparse:
-    """The rows, and then one row for each cone."""
-    if not problem.cones:
-        return problem.matrix
-    cone_of = np.repeat(np.arange(len(problem.cones)), [cone.size for cone in problem.cones])
-    cones = selection(cone_of, len(problem.cones)).T @ abs(problem.cone_matrix)
-    return sp.vstack([problem.matrix, cones], format="csr")

@@ -25,7 +25,8 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
 
 from .._program import Indices
-from .affine import Affine, positions, ranges
+from .._program.arrays import ranges
+from .affine import Affine, positions
 from .tree import dense
 
 Shape = tuple[int, ...]

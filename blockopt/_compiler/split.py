@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from .._program import Conic, Indices, Sparse
+from .._program.arrays import connected, ranges
 from .._program.conic import no_rows
 from .._program.template import Slopes, Template
-from .affine import positions, ranges
+from .affine import positions
 
 
 class Component(NamedTuple):
@@ -31,10 +31,8 @@ def components(template: Template, leading: int, *, separate: bool, keep: Indice
     cone_of_row = positions(len(problem.cones)).repeat([cone.size for cone in problem.cones])
     rows, columns = _incidence(problem.matrix, template.rows)
     cone_rows, cone_columns = _incidence(problem.cone_matrix, template.cone_rows)
-    links, columns = (
-        np.concatenate([rows, height + cone_of_row[cone_rows]]),
-        np.concatenate([columns, cone_columns]),
-    )
+    links = np.concatenate([rows, height + cone_of_row[cone_rows]])
+    columns = np.concatenate([columns, cone_columns])
     own = columns >= leading
     of_column, of_link = np.zeros(problem.size, int), np.zeros(height + len(problem.cones), int)
     if separate and problem.size > leading:
@@ -65,8 +63,7 @@ def _incidence(matrix: Sparse, slopes: Slopes) -> tuple[Indices, Indices]:
 
 
 def _labels(links: Indices, columns: Indices, height: int, width: int) -> Indices:
-    graph = sp.coo_array((np.ones(len(links)), (columns, width + links)), shape=(width + height,) * 2)
-    labels = connected_components(graph, directed=False)[1][:width]
+    labels = connected(width + height, columns, width + links)[:width]
     _, first, compact = np.unique(labels, return_index=True, return_inverse=True)
     return first.argsort().argsort()[compact]
 

@@ -102,10 +102,8 @@ def _compile(declaration: Declaration, hidden: set[Any]) -> list[Unit]:
         constraints = tuple(constraint for constraint, flag in zip(constraints, flags) if not flag)
     others = []
     if risky_cost is not None and declaration.kind == "blocks":  # one worst case for all the components
-        others, risky_cost = (
-            _compile(declaration.but(kind="penalty", cost=risky_cost, constraints=(), owned=()), hidden),
-            None,
-        )
+        others = _compile(declaration.but(kind="penalty", cost=risky_cost, constraints=(), owned=()), hidden)
+        risky_cost = None
     foreign = _foreign(declaration)
     certain_block = declaration.kind == "block" and not declaration.uncertains
     chained = certain_block and any(

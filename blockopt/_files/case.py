@@ -121,10 +121,8 @@ def _thermal(unit: _Fields) -> Case:
         {"mw": each.number("mw"), "cost": each.number("cost")} for each in unit.points("piecewise_production")
     ]
     low, high = data["power_output_minimum"], data["power_output_maximum"]
-    lags, powers = (
-        [each["lag"] for each in data["startup"]],
-        [each["mw"] for each in data["piecewise_production"]],
-    )
+    lags = [each["lag"] for each in data["startup"]]
+    powers = [each["mw"] for each in data["piecewise_production"]]
     if low > high:
         raise unit.error(f"is {low:g}, above its maximum of {high:g}", "power_output_minimum")
     if lags != sorted(set(lags)):

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .._compiler.compiled import Compiled
 from .._errors import ModelError
 from .._language.model import Model
-from .._program import Builder, Cone, Conic, Indices
+from .._program import Cone, Conic, Indices
 from .named import compare, comparisons
 
 
@@ -49,13 +49,12 @@ def extensive_form(model: Model) -> cp.Problem:
 
 
 def _flattened(compiled: Compiled) -> Conic:
-    program, builder = compiled.program, Builder()
+    program, models = compiled.program, []
     for block in program.blocks:
         if not isinstance(block.problem, Conic):
             raise ModelError(
                 f"The block {block.name!r} is known only by its oracle, so it cannot be written out."
             )
-    columns = builder.embed(program.whole)
     for term in program.terms:
         staged = term is program.terms[-1] and hasattr(compiled.recourse, "extensive")
         if (complete := compiled.recourse.extensive() if staged else term.complete()) is None:
@@ -63,10 +62,8 @@ def _flattened(compiled: Compiled) -> Conic:
                 f"{term.name} has no extensive form of workable size ({term.describe()}). "
                 "Use Scenarios, such as a sample of the set."
             )
-        aggregates = builder.columns(term.inputs.shape[0])
-        builder.rows([(term.inputs, columns), (-sp.eye_array(len(aggregates)), aggregates)], 0, 0)
-        builder.embed(complete, aggregates)
-    return builder.build()
+        models.append(complete)
+    return program.with_models(models)
 
 
 def _cones(problem: Conic, x: cp.Expression) -> Iterator[cp.Constraint]:

@@ -175,10 +175,8 @@ def square_root(path: Path, table: Table) -> Sparse:
         curvatures, axes = np.linalg.eigh(part / np.outer(scale, scale))
         noise = 1e-14 * len(columns) * abs(curvatures).max()
         if curvatures[0] < -noise:
-            name, shape = (
-                table.columns[columns[abs(axes[:, 0]).argmax()]],
-                "concave" if table.maximize else "convex",
-            )
+            name = table.columns[columns[abs(axes[:, 0]).argmax()]]
+            shape = "concave" if table.maximize else "convex"
             raise FileError(
                 path, f"the quadratic objective is not {shape} in {quoted(name)}, which it must be"
             )

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._program import Array
+from .._recourse.tree import MOST_SCENARIOS
 from .mps import Core
 from .periods import Periods
 from .stoch import Factor, Place
 from .text import Source
 
-MAX_SCENARIOS = 100_000
 MAX_NUMBERS = 50_000_000  # in one table
 
 
@@ -60,10 +60,10 @@ class Lister:
         return self.source.error(f"{cause}; {way_out}", 0)
 
     def _check_size(self, count: int, width: int) -> None:
-        if count > MAX_SCENARIOS:
+        if count > MOST_SCENARIOS:
             power = math.log10(count)
             spelled = f"{count:,}" if power < 15 else f"{10 ** (power % 1):.1f}e{int(power)}"
-            raise self._refusal(f"{spelled} scenarios are more than the limit of {MAX_SCENARIOS:,}")
+            raise self._refusal(f"{spelled} scenarios are more than the limit of {MOST_SCENARIOS:,}")
         if count * width > MAX_NUMBERS:
             raise self._refusal(f"{count:,} scenarios of {width:,} numbers pass the limit of {MAX_NUMBERS:,}")
 
@@ -132,8 +132,6 @@ class Lister:
         places, order = [*factor.places, *[None] * len(unnamed)], np.argsort(stages, kind="stable")
         probabilities = factor.probabilities
         if self.samples:
-            values, probabilities = (
-                self._sample(factor, values, self.samples),
-                np.full(self.samples, 1 / self.samples),
-            )
+            values = self._sample(factor, values, self.samples)
+            probabilities = np.full(self.samples, 1 / self.samples)
         return Draws(values[:, order], probabilities, [places[index] for index in order], sorted(stages))

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._program import Array
+from .._sets.declared import PROBABILITY_SLACK
 from .mps import Core, free_or_fixed, records
 from .periods import Periods
 from .text import Source, quoted
 
 COST, LOWER, UPPER = -1, -2, -3  # in place of a row
 SIDE = -1  # in place of a column
-PROBABILITY_SLACK = 1e-3
 
 _UNSUPPORTED = ("NODES", "DISTRIB", "CHANCE", "ICC", "SIMPLE", "ROBUST", "PLINQUAD")
 _SECTIONS = {"STOCH": 99, "NAME": 99, "INDEP": 2, "BLOCKS": 2, "SCENARIOS": 2, "ENDATA": 0}

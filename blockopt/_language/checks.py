@@ -9,10 +9,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from .._backends import SOLVERS
 from .._compiler.tree import kind_of, show
 from .._errors import ModelError
-
-SOLVERS = ("highs", "clarabel", "ecos", "scs")
 
 
 def cost(objective: Any, maximize: bool | None) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
 from collections.abc import Callable, Iterable
@@ -13,8 +12,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .._backends import Threads
-from .._backends.cluster import Cluster
 from .._backends.process import guarded
 from .._compiler.assembly import Assembly
 from .._compiler.compiled import Compiled, compile_model
@@ -23,15 +20,14 @@ from .._compiler.identity import identify
 from .._compiler.tree import parameter_value
 from .._compiler.uncertain import Uncertain
 from .._errors import ModelError, SolverError
-from .._program import Executor, Options, Outcome, Program, Progress, Run, Stopped
-from .._results import Family, Result, readout, signed
-from .._schemes import Solver
+from .._program import Options, Outcome, Progress, Run, Stopped
+from .._results import Family, Result, readout
 from .._schemes.checkpoint import Checkpoint
-from .._schemes.family import solve_family
-from ..methods._catalog import resolve, with_prices
 from . import checks
 from .explain import Explanation, explain
+from .family import outcome_of, solve_members
 from .log import Log
+from .options import executor_from, on_rows, options_from, runs_from
 from .stage import Stage
 
 
@@ -80,14 +76,14 @@ class Model(Stage):
             verbose: Print the bound, the value and the gap as they move, and what found each.
             regularize: False leaves out the proximal term of the upper level.
             warm_start: False starts each master problem without the columns found before.
-            recovery: The primal heuristics to use, by name or as objects; by default all.
+            recovery: The name of a primal heuristic, or a list of names; by default the scheme chooses.
             callback: Called with each `Progress`. If it returns True the run ends as "interrupted".
             executor: A `dask.distributed.Client`, whose workers then solve the blocks and scenarios.
             checkpoint: A file to resume from if it is there, and to save to periodically and at the end.
         """
-        options = _options(gap, method, relax, regularize, warm_start, recovery)
+        options = options_from(gap, method, relax, regularize, warm_start, recovery)
         log = Log() if checks.flag("verbose", verbose) else None
-        run = self._runs(time_limit, _executor(workers, executor), log, callback)()
+        run = runs_from(time_limit, executor_from(workers, executor), log, callback, self._sign)()
         path = checks.path("checkpoint", checkpoint)
         compiled = None
         try:
@@ -99,12 +95,11 @@ class Model(Stage):
             if log:
                 log.start(compiled.program)
             with guarded(run), file or nullcontext():
-                outcome = solver.solve(replace(_priced(options, compiled), checkpoint=file), run)
+                outcome = solver.solve(replace(on_rows(options, compiled), checkpoint=file), run)
         except (Stopped, KeyboardInterrupt):
             outcome = Outcome(run.reason or "interrupted")
         except SolverError as error:
-            best = error.result if isinstance(error.result, Outcome) else Outcome("stalled")
-            error.result = self._publish(compiled, replace(best, message=str(error)), options, run)
+            error.result = self._publish(compiled, outcome_of(error), options, run)
             raise
         result = self._publish(compiled, outcome, options, run)
         if log:
@@ -134,9 +129,9 @@ class Model(Stage):
         The options are those of `solve` but for `checkpoint`, and hold for each member. `parameter` and
         the variables keep the values that they had: read solutions with `result[variable]`.
         """
-        options = _options(gap, method, relax, regularize, warm_start, recovery)
+        options = options_from(gap, method, relax, regularize, warm_start, recovery)
         log = Log() if checks.flag("verbose", verbose) else None
-        new_run = self._runs(time_limit, _executor(workers, executor), log, callback)
+        new_run = runs_from(time_limit, executor_from(workers, executor), log, callback, self._sign)
         values = list(values) if isinstance(values, Iterable) else values
         try:
             members = self._members(parameter, values)
@@ -145,14 +140,7 @@ class Model(Stage):
         if not members:
             return Family([])
         _warn_of_scale(members[0])
-        options, reuse = _priced(options, members[0]), checks.flag("reuse", reuse)
-        try:
-            solved, tree = _solve_members(members, options, new_run, reuse)
-        except SolverError as error:
-            error.result = None  # the outcome that it carries does not say of which member
-            raise
-        results = (readout(member, *ended, self._sign, relax) for member, ended in zip(members, solved))
-        family = Family(results, tree)
+        family = solve_members(members, on_rows(options, members[0]), new_run, checks.flag("reuse", reuse))
         if log:
             for result in family:
                 log.finish(result)
@@ -187,41 +175,15 @@ class Model(Stage):
         given, solver = self._engine
         self._engine = None, None  # until the solver is whole again
         if given is not compiled:
-            if compiled.recourse is not None:
-                solver = compiled.recourse.solver()
-            elif (
-                given
-                and given.key[0] == compiled.key[0]
-                and _shape(given.program) == _shape(compiled.program)
-            ):
+            alike = (
+                given and given.key[0] == compiled.key[0] and given.program.shape == compiled.program.shape
+            )
+            if alike and compiled.recourse is None:
                 solver.update(compiled.program)
             else:
-                solver = Solver(compiled.program)
+                solver = compiled.solver()
         self._engine = compiled, solver
         return solver
-
-    def _runs(
-        self, time_limit: Any, executor: Executor | None, log: Log | None, callback: Any
-    ) -> Callable[[], Run]:
-        """A maker of runs, whose listeners hear of progress in the model's own sense."""
-        limit = checks.number("time_limit", time_limit, "a number of seconds")
-        if callback is not None and not callable(callback):
-            raise ModelError(f"callback must be a function that takes the progress, not {callback!r}.")
-
-        def new_run() -> Run:
-            run = Run(math.inf if limit is None else limit, executor)
-
-            def listen(progress: Progress) -> None:
-                progress = signed(progress, self._sign)
-                if log:
-                    log.show(progress)
-                if callback and isinstance(answer := callback(progress), (bool, np.bool_)) and answer:
-                    run.interrupt.set()
-
-            run.listeners += [listen] if log or callback else []
-            return run
-
-        return new_run
 
     def _members(self, parameter: Any, values: Any) -> list[Compiled]:
         """The model compiled at each of `values`."""
@@ -265,44 +227,6 @@ class Model(Stage):
         return result
 
 
-def _solve_members(
-    members: list[Compiled], options: Options, new_run: Callable[[], Run], reuse: bool
-) -> tuple[list[tuple[Outcome, Run]], Any]:
-    """Each member's outcome and run, and the tree of evaluations if there is one."""
-    if members[0].recourse is None:
-        programs = [member.program for member in members]
-        reuse = reuse and len({_shape(program) for program in programs}) == 1
-        return solve_family(programs, options, new_run, reuse=reuse, name_prices=members[0].prices)
-    solved: list[tuple[Outcome, Run]] = []
-    for member in members:  # each has later stages of its own, and so nothing to share
-        run, interrupted = new_run(), bool(solved) and solved[-1][0].status == "interrupted"
-        solved.append(
-            (Outcome("interrupted") if interrupted else member.recourse.solver().solve(options, run), run)
-        )
-    return solved, None
-
-
-def _options(gap: Any, method: Any, relax: Any, regularize: Any, warm_start: Any, recovery: Any) -> Options:
-    if recovery is not None:
-        recovery = tuple(recovery) if isinstance(recovery, (list, tuple)) else (recovery,)
-    return Options(
-        checks.number("gap", gap, "a relative gap from 0 to 1, such as 1e-3 for 0.1 %", most=1),
-        resolve(method),
-        checks.flag("relax", relax),
-        checks.flag("regularize", regularize),
-        checks.flag("warm_start", warm_start),
-        recovery,
-    )
-
-
-def _executor(workers: Any, client: Any) -> Executor | None:
-    if client is None:
-        return None if workers is None else Threads(checks.count("workers", workers))
-    if workers is not None:
-        raise ModelError("Give workers or executor, not both: a cluster's workers bring their own threads.")
-    return Cluster.of(client)
-
-
 def _warn_of_scale(compiled: Compiled) -> None:
     if complaints := compiled.complaints:
         others = f" So it is in {len(complaints) - 1} more; explain() lists them." if complaints[1:] else ""
@@ -311,13 +235,3 @@ def _warn_of_scale(compiled: Compiled) -> None:
             f"Choose units that bring these numbers closer, or a smaller big-M.{others}",
             stacklevel=3,
         )
-
-
-def _priced(options: Options, compiled: Compiled) -> Options:
-    """`options` with the starting prices of its method, if it has any, as duals of the program's rows."""
-    return replace(options, method=with_prices(options.method, compiled.row_duals))
-
-
-def _shape(program: Program) -> tuple[Any, ...]:
-    shared = program.shared
-    return program.starts.tobytes(), shared.matrix.shape, shared.cones, len(program.terms)

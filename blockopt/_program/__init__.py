@@ -1,7 +1,7 @@
 """A model as frozen sparse arrays, and the contracts between the layers that work on it."""
 
 from .arrays import Array, Indices, Mask, Sparse, distinct_rows, selection
-from .builder import Builder
+from .builder import Builder, distance, elastic
 from .conic import FEASIBILITY, Cone, Conic
 from .contracts import Crew, Evaluation, Executor, Term
 from .program import Answer, Block, External, Program
@@ -29,7 +29,9 @@ __all__ = [
     "Sparse",
     "Stopped",
     "Term",
+    "distance",
     "distinct_rows",
+    "elastic",
     "relative_gap",
     "selection",
 ]

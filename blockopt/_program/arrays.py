@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 Array: TypeAlias = NDArray[Any]  # of floats
 Indices: TypeAlias = NDArray[Any]
@@ -16,6 +17,33 @@ def selection(columns: Indices, width: int) -> Sparse:
     """The matrix S with S @ x == x[columns]."""
     count = len(columns)
     return sp.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
+
+
+def incidence(owner: Indices, count: int) -> Sparse:
+    """The matrix that adds up entries by their `owner`, leaving out those whose owner is -1."""
+    owned = np.flatnonzero(owner >= 0)
+    return sp.csr_array((np.ones(len(owned)), (owner[owned], owned)), shape=(count, len(owner)))
+
+
+def ranges(starts: Indices, counts: Indices) -> Indices:
+    """The ranges that begin at `starts` and have `counts` entries, end to end."""
+    ends = counts.cumsum()
+    return np.arange(ends[-1] if len(ends) else 0) + (starts - ends + counts).repeat(counts)
+
+
+def connected(size: int, first: Indices, second: Indices) -> Indices:
+    """A label for each of `size` things, shared by those that the pairs (first, second) connect."""
+    links = sp.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return connected_components(links, directed=False)[1].astype(int)
+
+
+def components(matrix: Sparse) -> tuple[Indices, Indices]:
+    """Label the rows and the columns by their connected part of the matrix."""
+    height, width = matrix.shape
+    pointers = np.concatenate([np.zeros(width, matrix.indptr.dtype), matrix.indptr])
+    graph = sp.csr_array((np.ones(matrix.nnz), matrix.indices, pointers), shape=(width + height,) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return labels[width:], labels[:width]
 
 
 def row_maxima(matrix: Sparse, values: Array) -> Array:

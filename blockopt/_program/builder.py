@@ -107,6 +107,12 @@ class Builder:
             self.cones([(problem.cone_matrix, columns)], problem.cone_offset, problem.cones)
         return columns
 
+    def aggregates(self, inputs: Sparse, x: Indices) -> Indices:
+        """New columns that equal `inputs @ x`."""
+        columns = self.columns(inputs.shape[0])
+        self.rows([(inputs, x), (-sp.eye_array(len(columns), format="csr"), columns)], 0, 0)
+        return columns
+
     def squares(self, columns: Indices, **facts: Any) -> Indices:
         """New columns t with `t >= x[columns]**2 / 2`, each through the cone |(t - 1, sqrt(2) x)| <= t + 1."""
         count = len(columns)
@@ -133,3 +139,27 @@ class Builder:
             problem.upper[columns] = np.minimum(problem.upper[columns], upper)
             problem.integer[columns] |= integer
         return problem
+
+
+def elastic(problem: Conic, slack: Sparse, price: float = 1.0) -> Conic:
+    """`problem` with its rows as `matrix @ x - slack @ (over - under)`, on the columns (x, over, under).
+
+    The new columns are nonnegative, and cost `price` a unit.
+    """
+    builder, none = Builder(), np.zeros(0)
+    x = builder.embed(problem.but(matrix=problem.matrix[:0], row_lower=none, row_upper=none))
+    over, under = (builder.columns(slack.shape[1], lower=0, cost=price) for _ in range(2))
+    builder.rows([(problem.matrix, x), (-slack, over), (slack, under)], problem.row_lower, problem.row_upper)
+    return builder.build()
+
+
+def distance(problem: Conic, inputs: Sparse, point: Array) -> Conic:
+    """The least 1-norm distance from `point` to `inputs @ x` for a feasible x, which is its first columns.
+
+    Its first rows have `point` as their side, so their duals give the slope of that distance.
+    """
+    builder = Builder()
+    x = builder.columns(problem.size)
+    builder.rows([(inputs, x)], point, point)
+    builder.embed(problem, x, weight=0)
+    return elastic(builder.build(), sp.eye_array(builder.row_count, len(point), format="csr"))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, Mask, Sparse, row_maxima
+from .arrays import Array, Mask, Sparse, incidence, row_maxima
 
 FEASIBILITY = 1e-6  # the most that `Conic.violation` may be for a solution
 
@@ -148,6 +148,13 @@ class Conic:
         """Each cone with its share of `values`, which has one entry per cone row."""
         ends = np.cumsum([cone.size for cone in self.cones], dtype=int)
         return [(cone, values[end - cone.size : end]) for cone, end in zip(self.cones, ends)]
+
+    def ties(self) -> Sparse:
+        """The rows, and then a row for each cone with an entry for each of its columns."""
+        if not self.cones:
+            return self.matrix
+        cone_of = np.repeat(np.arange(len(self.cones)), [cone.size for cone in self.cones])
+        return sp.vstack([self.matrix, incidence(cone_of, len(self.cones)) @ abs(self.cone_matrix)], "csr")
 
     def row_violations(self, x: Array) -> Array:
         """Each row's violation relative to its own magnitude, so that scaling a row changes nothing.

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Indices
+from .arrays import Array, Indices, selection
 from .builder import Builder
 from .conic import Conic
 from .contracts import Term
@@ -91,6 +92,34 @@ class Program:
             if isinstance(block.problem, Conic):
                 builder.embed(block.problem, columns[self.span(index)])
         return builder.build()
+
+    def with_models(self, models: Sequence[Conic]) -> Conic:
+        """`whole` with a model in place of each term. It begins with x."""
+        if not models:
+            return self.whole
+        builder = Builder()
+        x = builder.embed(self.whole)
+        for term, model in zip(self.terms, models, strict=True):
+            builder.embed(model, builder.aggregates(term.inputs, x))
+        return builder.build()
+
+    def with_shared(self, shared: Conic) -> Program:
+        """The program with other couplings, which may have further columns."""
+        terms = []
+        for term in self.terms:
+            if (width := term.inputs.shape[1]) < shared.size:
+                term = copy(term)
+                term.inputs = term.inputs @ selection(np.arange(width), shared.size)
+            terms.append(term)
+        return Program(self.blocks, shared, tuple(terms))
+
+    def costless(self) -> Program:
+        """Without the costs that can be taken away: those of users' oracles and of terms stay."""
+        blocks = (
+            replace(block, problem=block.problem.costless()) if isinstance(block.problem, Conic) else block
+            for block in self.blocks
+        )
+        return replace(self, blocks=tuple(blocks), shared=self.shared.costless())
 
     def part(self, x: Array, block: int) -> Array:
         return x[self.span(block)]

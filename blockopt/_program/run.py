@@ -28,13 +28,16 @@ def relative_gap(value: float, bound: float, floor: float) -> float:
 
 @dataclass(frozen=True)
 class Options:
-    gap: float | None = None  # None: 1e-6 for a convex program, 1e-3 with integers
+    gap: float | None = None
     method: Any = None  # an object from blockopt.methods; None is the default scheme
     relax: bool = False
     regularize: bool = True
     warm_start: bool = True
-    recovery: tuple[Any, ...] | None = None  # heuristics, by name or as objects; None combines them
+    recovery: tuple[str, ...] | None = None  # the names of heuristics; None lets the scheme choose
     checkpoint: Any = None  # a Checkpoint of _schemes, from which the solver resumes and in which it saves
+
+    def gap_for(self, integer: bool) -> float:
+        return (1e-3 if integer else 1e-6) if self.gap is None else self.gap
 
 
 class Progress(NamedTuple):

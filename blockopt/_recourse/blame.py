@@ -1,62 +1,80 @@
 """Naming the scenarios that make a model infeasible."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
-from .._program import Options, Outcome, Program, Run
+from .._errors import SolverError
+from .._program import Array, Options, Outcome, Program, Run, Stopped
 from .._schemes import Solver
-from .nested import free_of_cost
 from .term import RecourseTerm
 from .tree import Node
 
 _MOST = 12  # scenarios that are gathered before the search gives up
-_ANY_SOLUTION = Options(gap=1.0)
+
+Case = TypeVar("Case")
 
 
-def blame(first: Program, term: RecourseTerm, run: Run) -> str | None:
-    """Why the model is infeasible, where `first` is its first stage alone.
-
-    Scenarios are gathered one by one, each infeasible for a solution of those before, until none is left.
-    """
-    tree, first = term.future.tree, free_of_cost(first)
-
-    def solve(nodes: Sequence[Node]) -> Outcome:
-        terms = first.terms
-        if nodes:
-            terms += (
-                RecourseTerm(
-                    replace(term.future, tree=tree.only(nodes)), term.parent, term.inputs, term.limits
-                ),
-            )
-        outcome = Solver(replace(first, terms=terms)).solve(
-            _ANY_SOLUTION, run.nested(), target=sys.float_info.max
+def explained(outcome: Outcome, why: Callable[[], str | None]) -> Outcome:
+    """`outcome` with the message that `why` finds, if it is infeasible."""
+    try:
+        return (
+            replace(outcome, message=why() or outcome.message) if outcome.status == "infeasible" else outcome
         )
-        run.check()
+    except (Stopped, SolverError):  # the verdict stands without a culprit
         return outcome
 
-    gathered: list[Node] = []
+
+def any_solution(program: Program, run: Run) -> Outcome:
+    outcome = Solver(program.costless()).solve(Options(gap=1.0), run.nested(), target=sys.float_info.max)
+    run.check()
+    return outcome
+
+
+def conflict(
+    solve: Callable[[Sequence[Case]], Outcome],
+    refuser: Callable[[Array], Case | None],
+    label: Callable[[Case], str],
+    narrow: Callable[[Case], Case] = lambda case: case,
+) -> str | None:
+    """Name a few cases that no first stage serves at once. `solve` looks for one that serves those given.
+
+    They are gathered one by one, each the `refuser` of a solution of those before, until none is left.
+    """
+    gathered: list[Case] = []
     while (outcome := solve(gathered)).status != "infeasible":
-        culprit = None if outcome.x is None else term.refuser(term.inputs @ outcome.x, run)
+        culprit = None if outcome.x is None else refuser(outcome.x)
         if culprit is None or len(gathered) == _MOST:
             break
         gathered.append(culprit)
     if not gathered:
         return outcome.message or None
-    for node in gathered[:-1] if outcome.status == "infeasible" else ():
-        if solve(rest := [other for other in gathered if other != node]).status == "infeasible":
+    complete = outcome.status == "infeasible"
+    for case in gathered[:-1] if complete else ():
+        if solve(rest := [other for other in gathered if other is not case]).status == "infeasible":
             gathered = rest
-    if len(gathered) > 1 or outcome.status != "infeasible":
-        names = "; ".join(map(tree.label, gathered)) + (
-            "" if outcome.status == "infeasible" else "; and others"
+    if complete and len(gathered) == 1:
+        return f"No first-stage solution has a feasible recourse in {label(narrow(gathered[0]))}."
+    names = "; ".join([*map(label, gathered), *["and others"] * (not complete)])
+    return f"No first-stage solution has a feasible recourse in all of these at once: {names}."
+
+
+def blame(first: Program, term: RecourseTerm, run: Run) -> str | None:
+    """Why a model on a scenario tree is infeasible, where `first` is its first stage alone."""
+    tree = term.future.tree
+
+    def solve(nodes: Sequence[Node]) -> Outcome:
+        if not nodes:
+            return any_solution(first, run)
+        part = RecourseTerm(
+            replace(term.future, tree=tree.only(nodes)), term.parent, term.inputs, term.limits
         )
-        return f"No first-stage solution has a feasible recourse in all of these at once: {names}."
-    node = gathered[0]
-    while node.stage < tree.depth:
-        guilty = (
-            child for child in tree.children(node)[0][: 10 * _MOST] if solve([child]).status == "infeasible"
-        )
-        if (child := next(guilty, None)) is None:
-            break
-        node = child
-    return f"No first-stage solution has a feasible recourse in {tree.label(node)}."
+        return any_solution(replace(first, terms=(*first.terms, part)), run)
+
+    def deepest(node: Node) -> Node:
+        children = tree.children(node)[0][: 10 * _MOST] if node.stage < tree.depth else []
+        guilty = next((child for child in children if solve([child]).status == "infeasible"), None)
+        return node if guilty is None else deepest(guilty)
+
+    return conflict(solve, lambda x: term.refuser(term.inputs @ x, run), tree.label, deepest)

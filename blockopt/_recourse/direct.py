@@ -11,7 +11,7 @@ import numpy as np
 from .._backends import Linear, Solution, solve
 from .._errors import SolverError
 from .._oracles.search import depth_first
-from .._program import FEASIBILITY, Array, Builder, Conic, Run, selection
+from .._program import FEASIBILITY, Array, Conic, Run, distance, selection
 from .future import Decision, Extensive, Future
 from .tree import Node
 
@@ -76,10 +76,8 @@ class Direct:
         root, integers = self._relax(pick, problem, point, run), np.flatnonzero(problem.integer)
         if root.status != "optimal":
             return Solution("limit")
-        box, slack = (
-            (problem.lower[integers], problem.upper[integers]),
-            max(tolerance, 1e-9 * abs(root.value)),
-        )
+        box = (problem.lower[integers], problem.upper[integers])
+        slack = max(tolerance, 1e-9 * abs(root.value))
         return depth_first(
             self._linear(pick, problem), root, integers, box, math.inf, slack, _SEARCH_NODES, run
         )
@@ -88,7 +86,8 @@ class Direct:
         case, anchor = self._case(pick), point
         found = self._relax(pick, case.problem, point, run)
         if found.status == "infeasible":
-            nearest = solve(_distance(case.problem, point), run)
+            links = selection(self._links, case.problem.size)
+            nearest = solve(distance(case.problem.relaxed(), links, point), run)
             self._check(nearest, pick, run)
             if nearest.x is None:
                 return Reply(math.inf, np.zeros(len(point)), 1.0)
@@ -168,16 +167,3 @@ def _same_matrix(first: Conic, second: Conic) -> bool:
         (first.offset, first.size) == (second.offset, second.size)
         and all(np.array_equal(getattr(first.matrix, part), getattr(second.matrix, part)) for part in parts)
     )
-
-
-def _distance(problem: Conic, point: Array) -> Conic:
-    """The 1-norm distance from `point` to links at which the relaxation is feasible.
-
-    Its first rows have `point` as their side, so their duals give the slope of that distance.
-    """
-    builder, count = Builder(), len(point)
-    x, each = builder.columns(problem.size), selection(np.arange(count), count)
-    over, under = (builder.columns(count, lower=0, cost=1) for _ in range(2))
-    builder.rows([(each, x[:count]), (-each, over), (each, under)], point, point)
-    builder.embed(problem.relaxed(), x, weight=0)
-    return builder.build()

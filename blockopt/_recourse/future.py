@@ -67,14 +67,12 @@ class Limits(NamedTuple):
     @staticmethod
     def of(problem: Conic, inputs: Sparse) -> Limits:
         """Those of `inputs @ x` for the feasible points x of `problem`."""
-        rises, falls = inputs.maximum(0), inputs.minimum(0)
+        rises, falls = inputs.maximum(0).copy(), inputs.minimum(0).copy()  # SciPy 1.14 shares their indices
         for part in (rises, falls):
             part.eliminate_zeros()  # or they would meet infinite bounds
         loose = (inputs.data != np.round(inputs.data)) | ~problem.integer[inputs.indices]
-        lower, upper = (
-            rises @ problem.lower + falls @ problem.upper,
-            rises @ problem.upper + falls @ problem.lower,
-        )
+        lower = rises @ problem.lower + falls @ problem.upper
+        upper = rises @ problem.upper + falls @ problem.lower
         whole = row_maxima(inputs, loose) == 0
         return Limits(np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper), whole)
 
@@ -168,25 +166,10 @@ class Future:
 
 def written_out(program: Program) -> Conic | None:
     """`program` as one problem that begins with its x, if its blocks and terms allow."""
-    if not all(isinstance(block.problem, Conic) for block in program.blocks):
+    if program.is_opaque:
         return None
-    if not program.terms:
-        return program.whole
-    builder = Builder()
-    x = builder.embed(program.whole)
-    for term in program.terms:
-        if (model := term.complete()) is None:
-            return None
-        builder.embed(model, aggregates(builder, term.inputs, x))
-    return builder.build()
-
-
-def aggregates(builder: Builder, inputs: Sparse, x: Indices) -> Indices:
-    """New columns that equal `inputs @ x`."""
-    count = inputs.shape[0]
-    columns = builder.columns(count)
-    builder.rows([(inputs, x), (-selection(np.arange(count), count), columns)], 0, 0)
-    return columns
+    models = [model for term in program.terms if (model := term.complete()) is not None]
+    return program.with_models(models) if len(models) == len(program.terms) else None
 
 
 class Extensive:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -70,7 +69,13 @@ class Nested:
         self._calls = 0
 
     def serve(
-        self, method: str, picks: Sequence[int], arguments: tuple[Any, ...], heard: Sequence[Told], *, run: Run
+        self,
+        method: str,
+        picks: Sequence[int],
+        arguments: tuple[Any, ...],
+        heard: Sequence[Told],
+        *,
+        run: Run,
     ) -> tuple[list[Reply], Told]:
         """The replies of `method`, given what other lanes have told; and what this one has to tell them."""
         for told in heard:
@@ -113,7 +118,7 @@ class Nested:
             return self._reply(outcome.bound, slope(outcome), **decided)
         if not (free.is_opaque or free.terms):
             outcome = self._solve(
-                "distance", _linked(free_of_cost(free), work, point, 1.0), math.inf, run, relax=True
+                "distance", _linked(free.costless(), work, point, 1.0), math.inf, run, relax=True
             )
             if outcome.status == "infeasible":
                 return self._reply(math.inf, np.zeros(len(point)), excess=1.0)
@@ -132,7 +137,9 @@ class Nested:
 
     def _solver(self, purpose: str, program: Program) -> Solver:
         """A solver that goes on from the last program of the same purpose, or else of the same shape."""
-        alike = [each for each in self._solvers.values() if self._last and each.program.shape == program.shape]
+        alike = [
+            each for each in self._solvers.values() if self._last and each.program.shape == program.shape
+        ]
         if (solver := self._solvers.get(purpose)) is not None and solver in alike:
             solver.update(program)
         else:
@@ -197,7 +204,7 @@ class Nested:
         builder = Builder()
         builder.embed(work.program.shared)
         carriers = builder.columns(len(passed))
-        program = _with_shared(work.program, builder.build())
+        program = work.program.with_shared(builder.build())
         work = Work(program, work.own, np.r_[work.copies, carriers], np.r_[work.originals, passed])
         inputs = selection(np.r_[carriers, work.own[onward[onward >= start] - start]], builder.size)
         term = self._follow(future, node, inputs, Limits.of(self._freed(work).whole, inputs), self._convexify)
@@ -232,17 +239,6 @@ class Nested:
         return replace(program, blocks=tuple(blocks), shared=shared)
 
 
-def _with_shared(program: Program, shared: Conic) -> Program:
-    """`program` with couplings that may have further columns."""
-    terms = []
-    for term in program.terms:
-        if term.inputs.shape[1] < shared.size:
-            term = copy(term)
-            term.inputs = term.inputs @ selection(np.arange(term.inputs.shape[1]), shared.size)
-        terms.append(term)
-    return Program(program.blocks, shared, tuple(terms))
-
-
 def _linked(program: Program, work: Work, point: Array, price: float | None = None) -> Program:
     """`program` with last rows that hold its copies at `point`, or let them leave at a `price` per unit."""
     builder, count = Builder(), len(work.copies)
@@ -251,14 +247,4 @@ def _linked(program: Program, work: Work, point: Array, price: float | None = No
     if price is not None:
         parts += [(sign * each, builder.columns(count, lower=0, cost=price)) for sign in (1, -1)]
     builder.rows(parts, point[work.originals], point[work.originals])
-    return _with_shared(program, builder.build())
-
-
-def free_of_cost(program: Program) -> Program:
-    """`program` without the costs that can be taken away: those of users' oracles and of terms stay."""
-
-    blocks = (
-        replace(block, problem=block.problem.costless()) if isinstance(block.problem, Conic) else block
-        for block in program.blocks
-    )
-    return replace(program, blocks=tuple(blocks), shared=program.shared.costless())
+    return program.with_shared(builder.build())

@@ -25,9 +25,7 @@ def best_response(future: Future, node: Node, history: Array, convexify: bool = 
         return nested.cut(0, point, 0.0, run)
     rough = nested.decide(0, point, np.inf, run)
     gap = _GAP if future.integer else 0.0
-    return (
-        nested.decide(0, point, gap * abs(rough.value), run) if np.isfinite(rough.value) else rough
-    )
+    return nested.decide(0, point, gap * abs(rough.value), run) if np.isfinite(rough.value) else rough
 
 
 def refine(future: Future, links: Array, found: Mapping[Node, Decision]) -> dict[Node, Decision]:

@@ -8,7 +8,7 @@ from .._program import Array, Options, Outcome, Program, Run, Sparse, Stopped, r
 from .._recovery import Ledger
 from .._schemes import Solver
 from .._schemes.plan import Plan
-from .blame import blame
+from .blame import blame, explained
 from .future import Future, Limits, written_out
 from .record import TINY, Record
 from .resume import checkpointed
@@ -16,7 +16,6 @@ from .risk import WorstCase
 from .split import ScenarioSplit, bundle_count
 from .term import RecourseTerm
 
-_INTEGER_GAP = 1e-3
 _ROUGH_GAP, _FINE_GAP = 1e-2, 1e-4  # between which a priced stage goes by steps, so that solutions come early
 _FLOOR_SHARE = 0.15  # of the gap, that the scenarios' bounds may leave unproven
 _ALONE = "first stage alone"
@@ -59,7 +58,7 @@ class StagedSolver:
             outcome = self._solve_in_turn(options, run)
         else:
             outcome = self._main.solve(options, run)
-        return self._explained(outcome, run) if outcome.status == "infeasible" else outcome
+        return explained(outcome, lambda: blame(self._first, term, run))
 
     @property
     def _opens(self) -> bool:
@@ -76,7 +75,7 @@ class StagedSolver:
         return term.integer and large and few and written_out(self._first) is not None
 
     def _solve_in_turn(self, options: Options, run: Run) -> Outcome:
-        gap = _INTEGER_GAP if options.gap is None else options.gap
+        gap = options.gap_for(integer=True)
         record, last = Record(self._best, gap, run), Outcome("stalled")
         try:
             with checkpointed(options.checkpoint, record, self._first, self._try):
@@ -185,9 +184,3 @@ class StagedSolver:
             whole = replace(alone, value=alone.value + later.upper, evaluations=(*alone.evaluations, later))
             record.offer(whole, source)
         return alone.value + later.upper
-
-    def _explained(self, outcome: Outcome, run: Run) -> Outcome:
-        try:
-            return replace(outcome, message=blame(self._first, self._term, run) or outcome.message)
-        except (Stopped, SolverError):  # the verdict stands without a culprit
-            return outcome

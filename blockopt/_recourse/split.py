@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .. import _backends as backends
-from .._program import Array, Block, Builder, Conic, Indices, Program, Run, selection
+from .._program import Array, Block, Builder, Conic, Indices, Program, Run, distance, selection
 from .future import Extensive
 from .risk import Expectation, formulate
 from .term import RecourseTerm
@@ -33,10 +33,8 @@ class ScenarioSplit:
     """
 
     def __init__(self, first: Conic, term: RecourseTerm) -> None:
-        self._first, self._inputs = (
-            first,
-            term.inputs @ selection(np.arange(term.inputs.shape[1]), first.size),
-        )
+        self._first = first
+        self._inputs = term.inputs @ selection(np.arange(term.inputs.shape[1]), first.size)
         self._width = width = term.inputs.shape[0]
         averaged, chances = isinstance(term.risk, Expectation), term.probabilities
         shares, each = chances / chances.sum(), selection(np.arange(width), width)
@@ -83,14 +81,10 @@ class ScenarioSplit:
 
     def consensus(self, x: Array, run: Run) -> Array | None:
         """The cheapest first stage among those whose links are nearest to where the bundles agree at `x`."""
-        first, agreed = self._first, x[self._agreed]
-        builder, each = Builder(), selection(np.arange(len(agreed)), len(agreed))
-        own = builder.embed(first, weight=0)
-        over, under = (builder.columns(len(agreed), lower=0, cost=1) for _ in range(2))
-        builder.rows([(self._inputs, own), (-each, over), (each, under)], agreed, agreed)
-        nearest = backends.solve(builder.build(), run, gap=0.01).x
+        first = self._first
+        nearest = backends.solve(distance(first, self._inputs, x[self._agreed]), run, gap=0.01).x
         if nearest is None:
             return None
-        builder, links = Builder(), self._inputs @ nearest[own]
+        builder, links = Builder(), self._inputs @ nearest[: first.size]
         builder.rows([(self._inputs, builder.embed(first))], links, links)
         return backends.solve(builder.build(), run, gap=1e-6).x

@@ -70,7 +70,7 @@ class Lanes:
         assert self._hosted is not None
         busy = [lane for lane, picks in enumerate(shares) if picks]
         jobs = [(lane, (method, shares[lane], arguments, self._unheard[lane])) for lane in busy]
-        answers, replies = self._hosted[1].call("serve", jobs, run), {}
+        answers, replies = self._hosted[1].call("serve", jobs, run), dict[int, Reply]()
         for lane in busy:
             self._unheard[lane] = []
         for lane, (answered, told) in zip(busy, answers):

@@ -105,7 +105,9 @@ class RecourseTerm:
         # Users' oracles and worst cases keep state of their own, which two scenarios cannot use at once.
         stateful = any(program.is_opaque or program.terms for program in future.samples)
         lanes = 1 if stateful else max(min(_KEPT // each, count // _PER_LANE), 1)
-        self._nested = Lanes(partial(Nested, future, limits, self._convexify, RecourseTerm, self.nodes), lanes)
+        self._nested = Lanes(
+            partial(Nested, future, limits, self._convexify, RecourseTerm, self.nodes), lanes
+        )
         self._order = nearest_first(future.tree, self.nodes) if self.priced else np.arange(count)
 
     def model(self) -> Conic:

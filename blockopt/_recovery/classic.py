@@ -57,7 +57,6 @@ class Recombination:
             elif chosen[share].any():
                 restriction.mix(group.members, columns[share][chosen[share]])
             else:
-                restriction.state(group.kind, group.members[0], *situation.region.bounds(group.members[0]))
-                for block in group.members[1:]:
+                for block in group.members:
                     restriction.state(group.kind, block, *situation.region.bounds(block))
         restriction.search(situation.ledger, situation.run, self.name, nodes=200 * 4**effort)

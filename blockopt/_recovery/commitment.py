@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from .. import _backends as backends
 from .._oracles import Query
-from .._program import Array, Builder, Conic, Indices
+from .._program import Array, Conic, Indices, elastic
 from .restriction import Restriction
 from .situation import Situation
 
@@ -21,21 +21,14 @@ class Elastic(Restriction):
         """The program's x, and what each priced row would have to gain. `limits` go to the solver."""
         problem, count = self._build(relax=False), len(situation.prices)
         price = _IMBALANCE * (abs(situation.prices).max(initial=0) or situation.ledger.typical_cost)
-        height, builder = len(problem.row_upper), Builder()
-        own = builder.embed(
-            problem.but(matrix=problem.matrix[:0], row_lower=np.zeros(0), row_upper=np.zeros(0))
-        )
-        gain, loss = (builder.columns(count, lower=0, cost=price) for _ in range(2))
+        height = len(problem.row_upper)
         last = sp.eye_array(height, count, k=count - height, format="csr")
-        builder.rows(
-            [(problem.matrix, own), (last, gain), (-last, loss)], problem.row_lower, problem.row_upper
-        )
-        found = backends.solve(builder.build(), situation.run, **limits)
+        found = backends.solve(elastic(problem, -last, price), situation.run, **limits)
         situation.run.check()
         if found.x is None or found.status == "unbounded":
             return None
-        misses = found.x[gain] - found.x[loss]
-        return self._read(found.x[own], relax=False)[0], np.where(abs(misses) > 1e-7, misses, 0.0)
+        misses = np.subtract(*np.split(found.x[problem.size :], 2))
+        return self._read(found.x[: problem.size], relax=False)[0], np.where(abs(misses) > 1e-7, misses, 0.0)
 
 
 class Commitment:
@@ -88,10 +81,8 @@ class Commitment:
     def dispatch(self) -> Elastic:
         """The program with the integers held."""
         situation = self.situation
-        restriction, blocks = (
-            Elastic(situation.lagrangian, situation.region),
-            situation.lagrangian.layout.program.blocks,
-        )
+        restriction = Elastic(situation.lagrangian, situation.region)
+        blocks = situation.lagrangian.layout.program.blocks
         for block, point in self.points.items():
             if isinstance(blocks[block].problem, Conic):
                 integers = self.pool.integers[self.kind(block)]

@@ -59,10 +59,8 @@ class Tree:
             plunge = children[0] if children else None
             for child in children[1:]:
                 heapq.heappush(self._open, child)
-            before, least = (
-                ledger.bound,
-                min(self._closed, *(node.bound for node in self._open[:1] + children), math.inf),
-            )
+            before = ledger.bound
+            least = min(self._closed, *(node.bound for node in self._open[:1] + children), math.inf)
             if least == math.inf and ledger.x is None:
                 raise Verdict("infeasible", "No choice of the integers meets the couplings.")
             ledger.prove(least, "branch-and-price")

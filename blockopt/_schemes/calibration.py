@@ -35,10 +35,8 @@ def first_steps(context: Context, region: Region, center: Array, answers: Indice
     pushes = [push, opposite] if open_ended.any() else [push]
 
     sample = np.unique(np.linspace(0, len(answers) - 1, _SAMPLE).astype(int))
-    counts, before = (
-        region.counts[sample] * region.counts.sum() / region.counts[sample].sum(),
-        answers[sample],
-    )
+    counts = region.counts[sample] * region.counts.sum() / region.counts[sample].sum()
+    before = answers[sample]
     guess, spent, moved = 0.1 * context.ledger.typical_cost, 0.0, np.zeros(len(push))
     for level in range(_LEVELS if push.any() else 0):
         earlier, done = spent, False

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._errors import ModelError
 from .._oracles import Layout, Master
-from .._recovery import HEURISTICS, Heuristic, Situation
+from .._recovery import HEURISTICS, Situation
 from . import closing
 from .context import Context
 from .diving import dive
@@ -16,18 +15,6 @@ from .whole import Whole
 _DEPTH = 3  # of the dive that follows a failed first recovery
 _HARD = 0.02  # the share of the bound that a short search leaves unproven in blocks that need a MIP solver
 _BRIEF = 25  # sweeps that a small program gets before the MIP solver takes over
-
-
-def heuristics(chosen: tuple[object, ...] | None) -> list[Heuristic]:
-    found = []
-    for entry in chosen or ():
-        heuristic = HEURISTICS.get(entry) if isinstance(entry, str) else entry
-        if not hasattr(heuristic, "recover"):
-            raise ModelError(
-                f"recovery={entry!r} is not a heuristic. Choose from {', '.join(map(repr, HEURISTICS))}."
-            )
-        found.append(heuristic)
-    return found  # type: ignore[return-value]
 
 
 def _accuracy(context: Context) -> float:
@@ -52,10 +39,10 @@ def cold_starts(context: Context, ascent: Ascent) -> None:
 
 def recover(context: Context, state: Ascent | Situation, effort: int, default: str) -> None:
     """Run a heuristic, or in its place those that the user chose, unless the gap is met."""
-    for heuristic in heuristics(context.options.recovery or (default,)):
+    for name in context.options.recovery or (default,):
         if not context.ledger.done:
             with context.run.phase("recovery"):
-                heuristic.recover(state.situation() if isinstance(state, Ascent) else state, effort)
+                HEURISTICS[name].recover(state.situation() if isinstance(state, Ascent) else state, effort)
 
 
 def solve_integer(context: Context, ascent: Ascent) -> None:

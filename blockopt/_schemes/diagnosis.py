@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _backends as backends
-from .._program import Array, Builder, Conic, Program, Run, Stopped
+from .._program import Array, Conic, Program, Run, Stopped, elastic
 from .._program.arrays import row_maxima
 
 _NAMED = 5  # rows that a message lists
@@ -38,17 +38,11 @@ def _culprit(program: Program, run: Run) -> str:
     whole, couplings = program.whole, program.shared.matrix.shape[0]
     sizes = row_maxima(program.shared.matrix, abs(program.shared.matrix.data))
     slack = sp.eye_array(whole.matrix.shape[0], couplings) @ sp.diags_array(np.where(sizes > 0, sizes, 1.0))
-    builder = Builder()
-    x = builder.embed(
-        whole.but(matrix=whole.matrix[:0], row_lower=np.zeros(0), row_upper=np.zeros(0)), weight=0.0
-    )
-    over, under = (builder.columns(couplings, cost=1.0, lower=0) for _ in range(2))
-    builder.rows([(whole.matrix, x), (-slack, over), (slack, under)], whole.row_lower, whole.row_upper)
-    found = backends.solve(builder.build(), run, gap=0.01, nodes=1000)
+    found = backends.solve(elastic(whole.costless(), slack), run, gap=0.01, nodes=1000)
     if found.x is None:
         run.check()
         return "The couplings cannot be met."
-    misses = found.x[over] - found.x[under]
+    misses = np.subtract(*np.split(found.x[whole.size :], 2))
     if (abs(misses) > 1e-7).any():
         return shortfalls(program, (slack @ np.where(abs(misses) > 1e-7, misses, 0))[:couplings])
     if program.terms:

@@ -16,41 +16,35 @@ from .named_dual import Blocks, ModelDual
 from .solver import Solver
 
 
-def solve_family(
-    programs: Sequence[Program],
-    options: Options,
-    new_run: Callable[[], Run],
-    *,
-    reuse: bool,
-    name_prices: Callable[[Array], Any],
-) -> tuple[list[tuple[Outcome, Run]], Node | None]:
-    """Solve each program in turn. Returns their outcomes and runs, and the tree of evaluations if there is one.
+class FamilySolver:
+    """One solver for programs of the same shape, which are solved in turn.
 
-    With `reuse` one solver serves all, so each member starts from the prices of the last and from every
-    column that is still valid for it. Kelley's and the analytic center method share evaluations through
-    Harada's tree instead, provided that the members' blocks answer prices alike.
+    Each member starts from the prices of the last and from every column that is still valid for it. Kelley's
+    and the analytic center method share evaluations through Harada's tree instead, provided that the members'
+    blocks answer prices alike.
     """
-    solver, companions = Solver(programs[0]), None
-    solved: list[tuple[Outcome, Run]] = []
-    if reuse and isinstance(options.method, Kelley | AnalyticCenter):
-        layouts = [Layout(program, range(len(program.blocks))) for program in programs]
-        if all(_priced_alike(layout, layouts[0]) for layout in layouts):
-            companions = _Companions(options.method, layouts, name_prices)
-            options = replace(options, method=companions)
-    for member, program in enumerate(programs):
-        if reuse:
-            solver.update(program)
-        else:
-            solver = Solver(program)
-        if companions:
-            companions.member = member
-        run = new_run()
-        if solved and solved[-1][1].interrupt.is_set():
-            solved.append((Outcome("interrupted"), run))
-            run.interrupt.set()
-        else:
-            solved.append((solver.solve(options, run), run))
-    return solved, companions.tree.root if companions and companions.tree else None
+
+    def __init__(
+        self, programs: Sequence[Program], options: Options, name_prices: Callable[[Array], Any]
+    ) -> None:
+        self._programs, self._options, self._solver = programs, options, Solver(programs[0])
+        self._companions: _Companions | None = None
+        if isinstance(options.method, Kelley | AnalyticCenter):
+            layouts = [Layout(program, range(len(program.blocks))) for program in programs]
+            if all(_priced_alike(layout, layouts[0]) for layout in layouts):
+                self._companions = _Companions(options.method, layouts, name_prices)
+                self._options = replace(options, method=self._companions)
+
+    @property
+    def tree(self) -> Node | None:
+        """The evaluations that the members shared, if they did so through a tree."""
+        return self._companions.tree.root if self._companions and self._companions.tree else None
+
+    def solve(self, member: int, run: Run) -> Outcome:
+        self._solver.update(self._programs[member])
+        if self._companions:
+            self._companions.member = member
+        return self._solver.solve(self._options, run)
 
 
 def _priced_alike(one: Layout, other: Layout) -> bool:

@@ -122,11 +122,9 @@ class LazyTree:
         elif value < self._promising[0]:
             self._promising = value, x
         if self._visits >= self._next_offer or (ledger.x is None and run.remaining < 2 * run.elapsed):
-            (value, best), self._promising, self._next_offer = (
-                self._promising,
-                (math.inf, None),
-                4 * self._visits,
-            )
+            (value, best) = self._promising
+            self._promising = (math.inf, None)
+            self._next_offer = 4 * self._visits
             if best is not None and value < ledger.value:
                 ledger.offer(best, _SOURCE)
         return refined or ledger.refinements > before

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from .._backends import Solution, solve
 from .._backends.solve import recession_cone
 from .._oracles import BlockOracle, Layout, Master, Query
 from .._program import Array, Block, Builder, Conic, Evaluation, Indices, Run, Sparse, selection
+from .._program.arrays import components
 from .context import Verdict
 from .upper import Trial, UpperLevel
 
@@ -116,8 +116,7 @@ class MasterOracle:
 
     def _require_feasible(self, run: Run) -> None:
         """At the edge of a cone's prices a solver may say anything, so infeasibility is judged without costs."""
-        problem, nothing = self._master.problem, np.zeros(self._master.problem.size)
-        if solve(problem.but(cost=nothing, curvature=nothing), run).status == "infeasible":
+        if solve(self._master.problem.costless(), run).status == "infeasible":
             raise Verdict("infeasible")
         run.check()
 
@@ -193,11 +192,8 @@ def _pieces(layout: Layout) -> Indices:
     base = layout.base
     if not base.size:
         return np.zeros(0, int)
-    cone_of_row = np.repeat(np.arange(len(base.cones)), [cone.size for cone in base.cones])
-    ties = [abs(base.matrix), selection(cone_of_row, len(base.cones)).T @ abs(base.cone_matrix)]
+    ties = [base.ties()]
     ties += [sp.csr_array(selection(inputs, base.size).sum(axis=0)[None]) for inputs in layout.inputs]
-    rows = sp.vstack(ties, "csr")
-    graph = sp.block_array([[sp.eye_array(base.size), rows.T], [rows, None]])
-    labels = connected_components(graph, directed=False)[1][: base.size]
+    labels = components(sp.vstack(ties, "csr"))[1]
     labels[~np.isin(labels, labels[layout.link.indices])] = -1
     return np.unique(labels, return_inverse=True)[1]

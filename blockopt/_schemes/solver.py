@@ -73,15 +73,13 @@ class Solver:
 
         A `SolverError` carries the outcome so far as its `result`.
         """
-        decomposed.heuristics(options.recovery)
         if options.method is not None and repr(options.method) != self._method:  # so that it really runs
             self.lagrangian = self.ledger = self.center = self.steps = None
         self._method, earlier = repr(options.method), self.ledger
         integer = not options.relax and not is_convex(self.program)
         integer |= not options.relax and any(getattr(term, "integer", False) for term in self.program.terms)
-        gap = (1e-3 if integer else 1e-6) if options.gap is None else options.gap
         with run.phase("setup"):
-            ledger = self.ledger = Ledger(self.program, gap, options.relax, run)
+            ledger = self.ledger = Ledger(self.program, options.gap_for(integer), options.relax, run)
         ledger.cutoff, ledger.target = cutoff, target
         try:
             with guarded(run):
@@ -207,5 +205,3 @@ class Solver:
         ledger.report()
         found = ledger.x, ledger.value, ledger.bound, gap, *ledger.duals, ledger.evaluations
         return Outcome(status, *found, floor=floor, asked=asked)
-
-

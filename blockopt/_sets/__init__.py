@@ -3,7 +3,7 @@
 from .base import Geometry, UncertaintySet
 from .custom import Custom
 from .declared import Box, Budget, Ellipsoid, NormBall, Polyhedron, Scenarios, geometry
-from .finite import Finite, Paths, incidence
+from .finite import Finite, Paths
 from .images import Ball, Cube, Image, bound_norm
 from .product import Product, standardized
 from .region import Lifted, Region
@@ -30,6 +30,5 @@ __all__ = [
     "UncertaintySet",
     "bound_norm",
     "geometry",
-    "incidence",
     "standardized",
 ]

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Conic, Indices, Sparse
+from .._program.arrays import incidence
 from .base import BATCH, Shape
 from .lattice import Lattice
 
@@ -113,9 +114,3 @@ class Paths(Shape):
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return self.place(self.lattice.sample(count, rng))
-
-
-def incidence(owner: Indices, count: int) -> Sparse:
-    """The matrix that adds up entries by their `owner`, leaving out those whose owner is -1."""
-    owned = np.flatnonzero(owner >= 0)
-    return sp.csr_array((np.ones(len(owned)), (owner[owned], owned)), shape=(count, len(owner)))

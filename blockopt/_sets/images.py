@@ -192,10 +192,8 @@ class Ball(Image):
 
     def heights(self, directions: Sparse) -> Array:
         reach = abs(sp.csr_array(directions @ self.axes))
-        rows, largest = (
-            np.repeat(np.arange(reach.shape[0]), np.diff(reach.indptr)),
-            row_maxima(reach, reach.data),
-        )
+        rows = np.repeat(np.arange(reach.shape[0]), np.diff(reach.indptr))
+        largest = row_maxima(reach, reach.data)
         powers = np.bincount(rows, (reach.data / largest[rows]) ** self.q, reach.shape[0])
         return directions @ self.center + largest * powers ** (1 / self.q)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import ModelError
 from .._program import Array, Indices
+from .._program.arrays import ranges
 
 ARC_LIMIT = 10_000_000  # the most arcs between states
 
@@ -69,7 +70,7 @@ class Lattice:
                     f"period {len(self.nodes)} of {len(layers)}. Round the weights to multiples of a coarser "
                     "unit, so that fewer totals arise, or use fewer nodes or edges."
                 )
-            origin = np.repeat(begin - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+            origin = ranges(begin, counts)
             node, left, kept, state = enter(np.repeat(head, counts), left[origin])
             self.nodes.append(node)
             self.arcs.append(Arcs.sort(origin[kept], state))
@@ -125,8 +126,7 @@ class Lattice:
         state, paths = np.arange(len(self.nodes[-1])), self.nodes[-1][:, None]
         for node, arcs in zip(self.nodes[-2::-1], self.arcs[::-1]):
             counts = np.diff(arcs.starts, append=len(arcs.end))[state]
-            offsets = np.repeat(arcs.starts[state] - np.cumsum(counts) + counts, counts)
-            state = arcs.origin[offsets + np.arange(counts.sum())]
+            state = arcs.origin[ranges(arcs.starts[state], counts)]
             paths = np.column_stack([node[state], np.repeat(paths, counts, axis=0)])
         return paths
 

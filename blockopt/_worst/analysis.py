@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Cone, Indices, Mask, selection
+from .._program.arrays import connected, ranges
 from .._program.template import Slopes, Template
 from .._sets import Geometry
 from .counterpart import is_compact, worst_values
-from .forms import ONE, Forms, components, ranges, renumbered
+from .forms import ONE, Forms, renumbered
 from .loss import Loss
 from .oracle import Intractable
 from .subproblem import Subproblems
@@ -116,7 +117,7 @@ class System:
         own, count = self.rows.where(self.rows.column >= self.inputs), self.rows.count
         heads = np.repeat(self._cone_starts[:-1], np.diff(self._cone_starts))
         first = np.concatenate([own.row, np.arange(len(self.equal), count)])
-        labels = components(count + self.width, first, np.concatenate([count + own.column, heads]))
+        labels = connected(count + self.width, first, np.concatenate([count + own.column, heads]))
         return labels[:count], labels[count:], labels.max(initial=-1) + 1
 
     def _among(self, labels: Indices) -> Indices:

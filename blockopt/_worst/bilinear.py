@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from .._backends import Linear, Solution, solve
 from .._program import FEASIBILITY, Array, Builder, Indices, Sparse
-from .._sets import Cube, Finite, Geometry, Paths, Region, incidence, standardized
+from .._program.arrays import incidence
+from .._sets import Cube, Finite, Geometry, Paths, Region, standardized
 from .counterpart import inequalities
 from .forms import Forms
 from .loss import Loss
@@ -114,10 +115,8 @@ class Bilinear(Oracle):
                 + [0.0] * (not factor.is_box)
                 + [factor.fraction, -factor.fraction] * (factor.fraction > 0)
             )
-            values, place = (
-                np.tile(levels, factor.size)[:, None],
-                np.repeat(np.arange(factor.size), len(levels)),
-            )
+            values = np.tile(levels, factor.size)[:, None]
+            place = np.repeat(np.arange(factor.size), len(levels))
         elif isinstance(factor, Paths):
             values, place = factor.values, factor.period
         else:
@@ -173,10 +172,8 @@ class _Faces:
 
     def support(self, builder: Builder, slope: Indices, largest: Array) -> Forms:
         (height, width), loose = self.matrix.shape, np.flatnonzero(~self.tight)
-        point, multipliers = (
-            builder.columns(width),
-            builder.columns(height, lower=np.where(self.tight, -np.inf, 0.0)),
-        )
+        point = builder.columns(width)
+        multipliers = builder.columns(height, lower=np.where(self.tight, -np.inf, 0.0))
         active = builder.columns(len(loose), lower=0.0, upper=1.0, integer=True)
         builder.rows(
             [(self.matrix, point)],

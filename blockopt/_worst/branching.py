@@ -107,10 +107,8 @@ def _semidefinite(functions: Array, ball: Ball) -> tuple[float, Array, Array]:
     count, rng = len(values), np.random.default_rng(0)
     gram, linear = reach @ reach.T, np.zeros((count, count))
     linear[0, 1:] = linear[1:, 0] = values[1:] / 2
-    shift, vectors = (
-        np.diag(abs(linear).sum(axis=1) / 2),
-        rng.normal(size=(count, 2 + int((2 * count) ** 0.5))),
-    )
+    shift = np.diag(abs(linear).sum(axis=1) / 2)
+    vectors = rng.normal(size=(count, 2 + int((2 * count) ** 0.5)))
     for _ in range(150):
         vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
         level = max(float(np.sum(vectors * (gram @ vectors))), 1e-300) ** 0.5 / 2

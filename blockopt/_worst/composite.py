@@ -35,11 +35,9 @@ class Slices(Oracle):
         request = request._replace(starts=request.starts[:, self.rest])
         for index, oracle in enumerate(self.slices):
             found = oracle.maximize(y, request)
-            points[index, self.rest], values[index], upper = (
-                found.points[0],
-                found.values[0],
-                max(upper, found.upper),
-            )
+            points[index, self.rest] = found.points[0]
+            values[index] = found.values[0]
+            upper = max(upper, found.upper)
             request = request._replace(enough=max(request.enough, found.values[0]))
         return Found.among(points, values, upper)
 
@@ -59,10 +57,8 @@ class Saddle(Oracle):
     def __init__(self, loss: Loss, geometry: Geometry) -> None:
         super().__init__(loss, geometry)
         assert loss.subproblems is not None
-        self.program, self.affine = (
-            loss.subproblems,
-            Forms.stack([kind.forms for kind in loss.kinds[:-1]]).summed(),
-        )
+        self.program = loss.subproblems
+        self.affine = Forms.stack([kind.forms for kind in loss.kinds[:-1]]).summed()
         self.is_compact = self.has_epigraph = is_compact(self.program.cost.summed() + self.affine, geometry)
 
     def maximize(self, y: Array, request: Request) -> Found:

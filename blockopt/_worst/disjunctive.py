@@ -62,12 +62,10 @@ class Disjunctive(Oracle):
         used = np.union1d(gains.indices, np.flatnonzero(~self.optional))
         matrix = self.matrix[:, used].tocsr()
         rows, count = np.flatnonzero(np.diff(matrix.indptr)), len(picks)
-        matrix, sides, each, ones = (
-            matrix[rows],
-            self.sides[rows, None],
-            sp.eye_array(count),
-            np.ones((1, count)),
-        )
+        matrix = matrix[rows]
+        sides = self.sides[rows, None]
+        each = sp.eye_array(count)
+        ones = np.ones((1, count))
         lower = np.tile(np.where(self.optional[used], 0.0, -np.inf), count)
         parts = builder.columns(len(lower), lower=lower, cost=-gains[:, used].toarray().ravel())
         builder.rows([(sp.kron(each, matrix), parts), (sp.kron(each, -sides), picks)], upper=0.0)

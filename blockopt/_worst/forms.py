@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Cone, Indices, Mask, Sparse
-from .._sets import incidence
+from .._program.arrays import incidence, ranges
 
 ONE = -1  # as a column or a datum: the constant one
 
@@ -210,19 +210,6 @@ class Forms:
             (self.take(rivals) - Forms.of(columns[owner[rivals]])).require(builder)
         alone = self.where(sizes[owner[self.row]] == 1)
         return alone.summed(owner, count) + Forms.of(columns[several]).summed(several, count)
-
-
-def ranges(starts: Indices, sizes: Indices) -> Indices:
-    """The ranges of `sizes` whole numbers from each of `starts`, end to end."""
-    return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-
-
-def components(size: int, first: Indices, second: Indices) -> Indices:
-    """A label for each of `size` things, shared by those that the pairs (first, second) connect."""
-    from scipy.sparse.csgraph import connected_components
-
-    links = sp.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    return connected_components(links, directed=False)[1].astype(int)
 
 
 def renumbered(kept: Mask) -> Indices:

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Indices, Mask, Run, Sparse, distinct_rows, selection
-from .forms import ONE, Forms, components
+from .._program.arrays import connected
+from .forms import ONE, Forms
 from .subproblem import Subproblems
 from .summands import Maxima, Summands
 
@@ -81,7 +82,7 @@ class Loss:
     def cells(self, unit: Indices) -> tuple[Indices, Indices]:
         """Labels for the summands and the data, shared through reading a datum or having the same `unit`."""
         summand, datum = self.links
-        labels = components(self.count + unit.max(initial=-1) + 1, summand, self.count + unit[datum])
+        labels = connected(self.count + unit.max(initial=-1) + 1, summand, self.count + unit[datum])
         labels = np.unique(
             np.concatenate([labels[: self.count], labels[self.count + unit]]), return_inverse=True
         )[1]

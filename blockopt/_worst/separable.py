@@ -7,7 +7,8 @@ from abc import abstractmethod
 import numpy as np
 
 from .._program import Array, Builder, Indices, Mask, Run
-from .._sets import Cube, Geometry, Paths, Product, incidence
+from .._program.arrays import incidence
+from .._sets import Cube, Geometry, Paths, Product
 from .counterpart import COMPACT
 from .forms import Forms
 from .loss import Loss

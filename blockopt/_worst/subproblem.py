@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from .._backends import Linear, Solution, solve
 from .._errors import SolverError
-from .._program import FEASIBILITY, Array, Builder, Cone, Conic, Indices, Mask, Run
+from .._program import FEASIBILITY, Array, Builder, Cone, Conic, Indices, Mask, Run, elastic
 from .._program.arrays import row_maxima
 from .forms import ONE, Forms, renumbered
 from .summands import Summands
@@ -154,16 +154,10 @@ class Subproblems(Summands):
         found = self._checked(self._solve(problem, run), run)
         if found.status != "infeasible":
             return found
-        scales, builder = self.row_scales(y, point), Builder()
-        w, each = builder.columns(self.width, integer=self.integer), sp.diags_array(scales)
-        over, under = (builder.columns(len(scales), lower=0.0, cost=1.0) for _ in range(2))
-        builder.rows(
-            [(problem.matrix, w), (-each, over), (each, under)], problem.row_lower, problem.row_upper
-        )
-        builder.cones([(problem.cone_matrix, w)], problem.cone_offset, problem.cones)
-        nearest = self._checked(solve(builder.build(), run), run)
+        scales = self.row_scales(y, point)
+        nearest = self._checked(solve(elastic(problem.costless(), sp.diags_array(scales)), run), run)
         if nearest.x is not None and nearest.x[self.width :].max(initial=0) <= FEASIBILITY / 2:
-            give = scales * (nearest.x[over] + nearest.x[under] + 1e-9)
+            give = scales * (np.add(*np.split(nearest.x[self.width :], 2)) + 1e-9)
             eased = problem.but(row_lower=problem.row_lower - give, row_upper=problem.row_upper + give)
             found = self._checked(solve(eased, run), run)
         return replace(nearest, status="infeasible", x=None) if found.status == "infeasible" else found

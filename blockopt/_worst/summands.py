@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Cone, Indices, Mask, Run
-from .._sets import incidence
-from .forms import ONE, Forms, ranges, renumbered
+from .._program.arrays import incidence, ranges
+from .forms import ONE, Forms, renumbered
 
 
 @dataclass(frozen=True, eq=False)

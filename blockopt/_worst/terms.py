@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._program import Array, Builder, Conic, Evaluation, Run, Sparse
-from .._sets import incidence
+from .._program.arrays import incidence
 from .forms import Forms
 from .oracle import PRECISION, Found, Oracle, Request
 from .separable import OverPaths

@@ -81,10 +81,8 @@ class _Region:
 
     def center(self) -> Center | None:
         dual, best = self.dual, self.dual.center
-        slopes, offsets = (
-            np.array([cut.slope for cut in dual.cuts]),
-            np.array([cut.offset for cut in dual.cuts]),
-        )
+        slopes = np.array([cut.slope for cut in dual.cuts])
+        offsets = np.array([cut.offset for cut in dual.cuts])
         floors = np.array([cut.value for cut in dual.cuts]) if self.kind == "central" else best.value
         walls, clearances, basis = self._walls()
         normals = np.vstack([slopes, walls]) @ basis

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from .._language.model import Model
@@ -32,8 +33,8 @@ def structure(model: Model, *, ax: Axes | None = None) -> Axes:
 
     ax = canvas(ax)
     boxes = _rectangles(left[:-1], left[1:], top[:-1], top[1:])
-    ax.add_collection(PolyCollection(boxes, facecolors=("C0", 0.12), edgecolors="C0", linewidths=0.6))
-    ax.axhspan(top[-1], height, facecolor=(ACCENT, 0.1))
+    ax.add_collection(PolyCollection(boxes, facecolors=to_rgba("C0", 0.12), edgecolors="C0", linewidths=0.6))
+    ax.axhspan(top[-1], height, facecolor=to_rgba(ACCENT, 0.1))
     cell = np.ceil(np.array([[height], [width]]) / _CELLS)
     if own:
         _nonzeros(ax, sp.block_diag(own, "csr"), 0, cell, color="C0", label="blocks")

@@ -18,8 +18,10 @@ from blockopt._backends import cluster
 from blockopt._backends.cluster import Cluster
 from blockopt._cli import main
 from blockopt._program import Run, Stopped
+from blockopt._recourse import term
 from tests.files.samples import DEC, MPS, highs_optimum, save
 from tests.recourse.models import Plant
+from tests.recourse.test_priced import Fleet
 from tests.schemes import runs
 from tests.schemes.runs import MODELS, after, check, optimum
 
@@ -90,6 +92,21 @@ def test_the_answer_is_that_of_threads(name, client):
 def test_integer_conic_and_nested_scenarios(changes, client):
     plant = Plant(3, **changes)
     check(plant.model().solve(executor=client), plant.optimum())
+
+
+def test_priced_scenarios_go_to_both_workers(client, monkeypatch):
+    monkeypatch.setattr(term, "_MANY_BLOCKS", 1)
+    monkeypatch.setattr(term, "_FEW_INTEGERS", 0)
+    fleet, send, addresses = Fleet(2, units=4, scenarios=7), cluster._RemoteCrew._send, set()
+
+    def note(self, address, method, *rest):
+        addresses.update([address] if method == "serve" else [])
+        return send(self, address, method, *rest)
+
+    monkeypatch.setattr(cluster._RemoteCrew, "_send", note)
+    result, best = fleet.model().solve(gap=0.05, executor=client), fleet.optimum()
+    assert result.status == "optimal" and result.bound - 1e-6 <= best <= result.value + 1e-6
+    assert len(addresses) == 2
 
 
 def test_an_oracle_in_a_later_stage(client):

@@ -165,3 +165,14 @@ def test_a_closed_pipe_is_quiet(tmp_path):
         process.stdout.close()
         err = process.stderr.read()
     assert (process.returncode, err) == (141, "")
+
+
+def test_a_checkpoint_resumes_its_own_model_only(run, tmp_path):
+    path = tmp_path / "demo.checkpoint"
+    words = "demo", "--units", 12, "--gap", 0.02, "--json", "--checkpoint", path
+    first, again = strict(run(*words)[1]), strict(run(*words)[1])
+    assert again["value"] == approx(first["value"]) and again["status"] == "optimal"
+    assert again["stats"]["block_calls"] == 0 < first["stats"]["block_calls"]
+    saved = path.read_bytes()
+    code, _, err = run(*words, "--seed", 1)
+    assert (code, path.read_bytes()) == (2, saved) and "another model" in err

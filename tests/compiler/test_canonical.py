@@ -32,7 +32,7 @@ def random_affine(rng, leaves, data, steps):
         return cp.reshape(other[rng.integers(other.size, size=e.size)], e.shape, order="C")
 
     def sparse(*shape):
-        return sp.random_array(shape, density=0.6, rng=rng)
+        return sp.coo_array(rng.random(shape) * (rng.random(shape) < 0.6))
 
     moves = [
         lambda e: e + like(e),

@@ -50,7 +50,9 @@ def multicommodity(rng, commodities=4, integer=False):
 
 def block_angular(rng, entries=30):
     x = cp.Variable(120)
-    blocks = sp.block_diag([sp.random_array((15, 20), density=0.3, rng=rng) for _ in range(6)])
+    blocks = sp.block_diag(
+        [sp.coo_array(rng.random((15, 20)) * (rng.random((15, 20)) < 0.3)) for _ in range(6)]
+    )
     links = np.array([rng.permutation(np.arange(120) < entries) for _ in range(5)]) * rng.random((5, 120))
     return [links @ x <= 1], [blocks @ x <= 1]
 

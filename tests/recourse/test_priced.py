@@ -1,6 +1,7 @@
 """Block-structured integer recourse, whose blocks answer prices (van Ackooij and Malick 2016)."""
 
 import itertools
+import threading
 
 import cvxpy as cp
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._recourse import term
+from blockopt._recourse import nested, term
+from blockopt._schemes import Hint, Solver
 from tests.recourse.models import Plant, check, minimum, risk_of
 
 
@@ -122,10 +124,43 @@ def test_a_priced_fleet_has_true_values(gap, risk):
 @pytest.mark.usefixtures("priced")
 def test_later_scenarios_start_hot():
     def calls(scenarios):
-        result = Fleet(1, units=14, scenarios=scenarios).model().solve(gap=0.2)
+        result = Fleet(1, units=14, scenarios=scenarios).model().solve(gap=0.2, workers=1)
         return result.stats.counts["recourse_block_calls"] / scenarios
 
     assert calls(8) < 0.7 * calls(1)
+
+
+@pytest.mark.usefixtures("priced")
+@pytest.mark.parametrize(("gap", "risk"), [(0.03, None), (0.02, bo.CVaR(0.5)), (1e-4, bo.WorstCase())])
+def test_scenarios_in_lanes_have_true_values(gap, risk):
+    fleet = Fleet(2, units=4, scenarios=9, risk=risk)
+    check(fleet.model().solve(gap=gap, workers=3), fleet.optimum(), gap)
+
+
+@pytest.mark.usefixtures("priced")
+def test_two_scenarios_are_solved_at_once(monkeypatch):
+    meeting, decide, seen = threading.Barrier(2, timeout=60), nested.Nested.decide, []
+
+    def meet(self, pick, *arguments):
+        seen.append(pick)
+        if len(seen) in (2, 3):  # the first is solved alone
+            meeting.wait()
+        return decide(self, pick, *arguments)
+
+    monkeypatch.setattr(nested.Nested, "decide", meet)
+    assert Fleet(1, scenarios=7).model().solve(gap=0.2, workers=2).status == "optimal"
+    assert sorted(seen) == list(range(7))
+
+
+@pytest.mark.usefixtures("priced")
+def test_lanes_save_calls_by_pooling_their_columns(monkeypatch):
+    def calls():
+        result = Fleet(1, units=14, scenarios=9).model().solve(gap=0.2, workers=3)
+        return result.stats.counts["recourse_block_calls"]
+
+    pooled = calls()
+    monkeypatch.setattr(Solver, "hint", lambda self: Hint({}, None, None))
+    assert pooled < 0.9 * calls()
 
 
 @pytest.mark.usefixtures("priced")

@@ -115,7 +115,34 @@ def test_a_model_without_a_feasible_recourse_is_infeasible():
     model = bo.Model()
     model.block(x, [x >= 0, x <= 5])
     model.recourse(observes=d).block(w, [x + w == d, cp.abs(w) <= 1])
-    assert model.solve().status == "infeasible"
+    result = model.solve()
+    assert result.status == "infeasible"
+    assert "at once" in result.message and "= 0.0" in result.message and "= 3.0" in result.message
+
+
+@pytest.mark.parametrize(
+    "region",
+    [
+        bo.Box([1, 1, 1], [3, 3, 3]),
+        bo.Budget([2, 2, 2], 1, budget=2),
+        bo.Ellipsoid([2, 2, 2], 1.2),
+        bo.StateSpace.levels(np.tile([2, 3], (3, 1)), [0, 1], budget=2),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_an_infeasible_model_names_a_realization(region, shortcuts, monkeypatch):
+    if not shortcuts:
+        without_shortcuts(monkeypatch)
+    capacity, served, demand = cp.Variable(bounds=[0, 7.5]), cp.Variable(3), bo.Uncertain(region, "demand")
+    model = bo.Model()
+    model.block(capacity)
+    model.recourse(observes=demand).block(cp.sum(served), [served >= demand, cp.sum(served) <= capacity])
+    result = model.solve()
+    assert result.status == "infeasible"
+    named = np.array(result.message.partition("demand = [")[2].partition("]")[0].split(), float)
+    assert named.sum() > 7.5
+    assert region.contains(named) or region.contains(named - 1e-6)  # it is printed to six decimals
 
 
 def stock_keeping(make, demand):

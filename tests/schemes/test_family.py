@@ -97,3 +97,18 @@ def test_an_interrupt_ends_the_whole_family():
     model, capacity, _ = knapsack(2)
     family = model.solve_family(capacity, CAPACITIES, method="kelley", callback=lambda progress: True)
     assert [result.status for result in family] == ["interrupted"] * 4
+
+
+def test_a_failure_keeps_the_members_that_were_solved():
+    def supply(price):
+        if price[0] < -1e4:
+            raise OverflowError("too dear")
+        return bo.Answer([5.0], 10.0) if price[0] < -2 else bo.Answer([0.0], 0.0)
+
+    model, demand = bo.Model(), cp.Parameter()
+    model.couple(model.oracle(supply, 1, name="plant") >= demand)
+    with pytest.raises(bo.SolverError, match="too dear") as failure:
+        model.solve_family(demand, [1, 4, 9, 2], relax=True)
+    first, second, failed = failure.value.result
+    assert (first.value, second.value, failed.value) == (approx(2), approx(8), None)
+    assert "too dear" in failed.message

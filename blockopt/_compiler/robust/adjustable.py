@@ -18,6 +18,7 @@ from ..._worst import ONE, Forms, Hedging, System, affine_rules
 from ..assembly import Layout
 from ..declarations import StageSpec
 from ..tree import parameter_value, survey
+from .blame import BlamingSolver
 from .information import Chain
 from .policy import Policy, Recourse, Rule
 from .reading import Data, Reading, read, sign_of
@@ -147,7 +148,10 @@ class Adjustable:
         )
 
     def solver(self) -> Solver:
-        return Solver(self.program)
+        if not self._chain.exact:
+            return Solver(self.program)
+        places, recourse = self._places[: self._system.inputs], self._system.subproblems()
+        return BlamingSolver(self.program, self._cost, recourse, places, self._reading.data)
 
     def describe(self) -> list[str]:
         lines = []

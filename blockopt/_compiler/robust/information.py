@@ -130,10 +130,8 @@ class Chain:
                     f"{stage.name} has not observed. Between the recourse and the data, only linear expressions may "
                     'do so. Observe it, or use policy="affine".'
                 )
-            twin, mask = (
-                Uncertain(uncertain.set, uncertain.name()),
-                known.reshape(uncertain.shape).astype(float),
-            )
+            twin = Uncertain(uncertain.set, uncertain.name())
+            mask = known.reshape(uncertain.shape).astype(float)
             self.twins[twin] = uncertain
             stand_ins[id(uncertain)] = (
                 cp.multiply(mask, uncertain) + cp.multiply(1 - mask, twin) if known.any() else twin

@@ -1,0 +1,60 @@
+"""Naming the realizations that make a two-stage robust model infeasible."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._program import Array, Builder, Indices, Options, Outcome, Program, Run
+from ..._recourse.blame import any_solution, conflict, explained
+from ..._schemes import Solver
+from ..._worst import Hedging, Subproblems
+from .reading import Data
+
+
+class BlamingSolver(Solver):
+    """The program's last terms are those of `cost`, the worst case of a `recourse` on the columns `places`."""
+
+    def __init__(
+        self, program: Program, cost: Hedging, recourse: Subproblems, places: Indices, data: Data
+    ) -> None:
+        super().__init__(program)
+        self._cost, self._recourse, self._places, self._data = cost, recourse, places, data
+
+    def solve(self, options: Options, run: Run, **limits: Any) -> Outcome:
+        def why() -> str | None:
+            return conflict(
+                lambda members: self._serving(members, run), lambda x: self._refuser(x, run), self._label
+            )
+
+        return explained(super().solve(options, run, **limits), why)
+
+    def _serving(self, members: Sequence[Array], run: Run) -> Outcome:
+        """A first stage that has a recourse for each of `members`."""
+        program, copies, builder = self.program, Builder(), Builder()
+        copies.columns(len(self._places))
+        if members:
+            self._recourse.copies(
+                copies, np.array(members), np.ones((len(members), self._recourse.count), bool)
+            )
+        builder.embed(program.shared)
+        builder.embed(copies.build(), self._places)
+        first = replace(program, terms=program.terms[: len(program.terms) - len(self._cost.terms)])
+        return any_solution(first.with_shared(builder.build()) if members else first, run)
+
+    def _refuser(self, x: Array, run: Run) -> Array | None:
+        x = x[: self.program.shared.size]
+        found = [
+            term.evaluate(term.inputs @ x, run, exact=True, tolerance=0.0, cutoff=math.inf)
+            for term in self._cost.terms
+        ]
+        member = self._cost.worst_member(x[self._places], found)
+        refused = self._recourse.solution(x[self._places], member, run).status == "infeasible"
+        return member if refused else None
+
+    def _label(self, member: Array) -> str:
+        with np.printoptions(precision=6, threshold=50):
+            values = (f"{u.name()} = {value + 0.0}" for u, value in self._data.values(member).items())
+            return "the realization " + " ".join(", ".join(values).split())

@@ -1,0 +1,41 @@
+"""Solving a model at each of several values of a parameter."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._compiler.compiled import Compiled
+from .._errors import SolverError
+from .._program import Options, Outcome, Run
+from .._results import Family, Result, readout
+from .._schemes.family import FamilySolver
+
+
+def solve_members(
+    members: list[Compiled], options: Options, new_run: Callable[[], Run], reuse: bool
+) -> Family:
+    """The result of each member. A `SolverError` carries those so far, the last being the one that failed."""
+    programs, results, interrupted = [member.program for member in members], list[Result](), False
+    shared = None
+    if reuse and members[0].recourse is None and len({program.shape for program in programs}) == 1:
+        shared = FamilySolver(programs, options, members[0].prices)
+    for index, member in enumerate(members):
+        run, failure = new_run(), None
+        try:
+            if interrupted:
+                outcome = Outcome("interrupted")
+            else:
+                outcome = shared.solve(index, run) if shared else member.solver().solve(options, run)
+        except SolverError as error:
+            failure, outcome = error, outcome_of(error)
+        interrupted = interrupted or run.interrupt.is_set()
+        results.append(readout(member, outcome, run, member.sign, options.relax))
+        if failure is not None:
+            failure.result = Family(results)
+            raise failure
+    return Family(results, shared and shared.tree)
+
+
+def outcome_of(error: SolverError) -> Outcome:
+    """How far a solve had come when it failed."""
+    best = error.result if isinstance(error.result, Outcome) else Outcome("stalled")
+    return replace(best, message=str(error))

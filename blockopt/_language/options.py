@@ -1,0 +1,79 @@
+"""The arguments of `solve`, checked and in the form that the schemes take."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._backends import Threads
+from .._backends.cluster import Cluster
+from .._compiler.compiled import Compiled
+from .._errors import ModelError
+from .._program import Executor, Options, Progress, Run
+from .._recovery import HEURISTICS
+from .._results import signed
+from ..methods._catalog import resolve, with_prices
+from . import checks
+from .log import Log
+
+
+def options_from(
+    gap: Any, method: Any, relax: Any, regularize: Any, warm_start: Any, recovery: Any
+) -> Options:
+    return Options(
+        checks.number("gap", gap, "a relative gap from 0 to 1, such as 1e-3 for 0.1 %", most=1),
+        resolve(method),
+        checks.flag("relax", relax),
+        checks.flag("regularize", regularize),
+        checks.flag("warm_start", warm_start),
+        None if recovery is None else _heuristics(recovery),
+    )
+
+
+def _heuristics(recovery: Any) -> tuple[str, ...]:
+    names = tuple(recovery) if isinstance(recovery, (list, tuple)) else (recovery,)
+    for name in names:
+        if not isinstance(name, str) or name not in HEURISTICS:
+            raise ModelError(
+                f"recovery={name!r} is not a heuristic. Choose from {', '.join(map(repr, HEURISTICS))}."
+            )
+    return names
+
+
+def on_rows(options: Options, compiled: Compiled) -> Options:
+    """`options` with the starting prices of its method, if it has any, as duals of the program's rows."""
+    return replace(options, method=with_prices(options.method, compiled.row_duals))
+
+
+def executor_from(workers: Any, client: Any) -> Executor | None:
+    if client is None:
+        return None if workers is None else Threads(checks.count("workers", workers))
+    if workers is not None:
+        raise ModelError("Give workers or executor, not both: a cluster's workers bring their own threads.")
+    return Cluster.of(client)
+
+
+def runs_from(
+    time_limit: Any, executor: Executor | None, log: Log | None, callback: Any, sign: float
+) -> Callable[[], Run]:
+    """A maker of runs, whose listeners hear of progress in the sense of a model of this `sign`."""
+    limit = checks.number("time_limit", time_limit, "a number of seconds")
+    if callback is not None and not callable(callback):
+        raise ModelError(f"callback must be a function that takes the progress, not {callback!r}.")
+
+    def new_run() -> Run:
+        run = Run(math.inf if limit is None else limit, executor)
+
+        def listen(progress: Progress) -> None:
+            progress = signed(progress, sign)
+            if log:
+                log.show(progress)
+            if callback and isinstance(answer := callback(progress), (bool, np.bool_)) and answer:
+                run.interrupt.set()
+
+        run.listeners += [listen] if log or callback else []
+        return run
+
+    return new_run
