@@ -28,7 +28,7 @@ NEEDS_NUMBERS = (
     "{} needs plain numbers where it has uncertain data. "
     "Move the uncertainty into an affine argument, as in cp.sum_squares(factor @ x)."
 )
-_DENSE_CUMSUM = 200  # a longer running sum gets columns of its own in place of a triangle of entries
+DENSE_CUMSUM = 200  # a longer running sum gets columns of its own in place of a triangle of entries
 
 
 class Squares(NamedTuple):
@@ -47,9 +47,9 @@ class Squares(NamedTuple):
         walker.add_cones(rows.take(order.ravel()), [Cone("soc", each + 2)] * count)
 
 
-def needs_columns(cumsum: Any, chained: bool) -> bool:
+def needs_columns(cumsum: Any, longest: int) -> bool:
     shape = cumsum.args[0].shape
-    return cumsum.axis is not None and bool(shape) and shape[cumsum.axis] > (2 if chained else _DENSE_CUMSUM)
+    return cumsum.axis is not None and bool(shape) and shape[cumsum.axis] > longest
 
 
 def lower(walker: Walker, atom: Any, values: list[Any]) -> Affine:

@@ -15,6 +15,7 @@ from .._program import Array, Conic, Indices, Mask, Sparse
 from .._program.conic import no_rows
 from .._program.template import Slopes, Template
 from .affine import DATUM, Affine, merged, positions
+from .atoms import DENSE_CUMSUM
 from .constraints import apply_attributes, attribute_rules
 from .finite import is_sound, refuse_numbers
 from .linear import lift
@@ -85,7 +86,7 @@ def canonicalize(
     derive: bool = False,
     tighten: bool = False,
     quadratic: bool = True,
-    chained: bool = False,
+    dense_cumsum: int = DENSE_CUMSUM,
 ) -> Form:
     """The problem of minimising `cost` under `constraints`, which the caller has checked to be DCP.
 
@@ -95,10 +96,10 @@ def canonicalize(
     Among the leaves in `swap` an uncertain is a variable and a variable is symbolic data; those in
     `known` are constants. With `derive` a nonlinear function of data is further data, and not refused.
     With `tighten` a row on a single column becomes a bound, and no constraint has a place. Without
-    `quadratic` squares in the cost become cones and not curvature. With `chained` even a short running sum
-    gets columns, each tied to the one before: a MIP solver finds its flow cuts only in that form.
+    `quadratic` squares in the cost become cones and not curvature. A running sum of more than
+    `dense_cumsum` terms gets columns, each tied to the one before.
     """
-    walker = Walker(swap, known or {}, derive, chained)
+    walker = Walker(swap, known or {}, derive, dense_cumsum)
     with np.errstate(all="ignore"):
         for variable in (*foreign, *own):
             walker.value(variable)

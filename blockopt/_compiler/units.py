@@ -105,11 +105,10 @@ def _compile(declaration: Declaration, hidden: set[Any]) -> list[Unit]:
         others = _compile(declaration.but(kind="penalty", cost=risky_cost, constraints=(), owned=()), hidden)
         risky_cost = None
     foreign = _foreign(declaration)
-    certain_block = declaration.kind == "block" and not declaration.uncertains
-    chained = certain_block and any(
-        v.attributes["boolean"] or v.attributes["integer"] for v in declaration.owned
-    )
-    options: dict[str, Any] = {"derive": True, "tighten": declaration.is_block, "chained": chained}
+    options: dict[str, Any] = {"derive": True, "tighten": declaration.is_block}
+    if declaration.kind == "block" and not declaration.uncertains:
+        integer = any(v.attributes["boolean"] or v.attributes["integer"] for v in declaration.owned)
+        options["dense_cumsum"] = 2 if integer else 12  # a MIP solver finds its flow cuts only in a chain
     form = canonicalize(cost, constraints, foreign=foreign, own=declaration.owned, **options)
     place = form.places[0] if declaration.kind == "couple" and constraints else None
     unit = Unit(declaration, form, cost, form.template, sum(v.size for v in foreign), [], place)

@@ -36,7 +36,11 @@ class Walker:
     """Gathers columns, data, rows and cones. Columns are numbered in the order in which they are met."""
 
     def __init__(
-        self, swap: Collection[Any], known: Mapping[Any, Any], derive: bool, chained: bool = False
+        self,
+        swap: Collection[Any],
+        known: Mapping[Any, Any],
+        derive: bool,
+        dense_cumsum: int = atoms.DENSE_CUMSUM,
     ) -> None:
         self.width = self.data_size = self.height = self.cone_height = 0
         self.variables: dict[Any, int] = {}  # the first column of each
@@ -47,7 +51,8 @@ class Walker:
         self.cone_rows: list[Affine] = []
         self.cones: list[Cone] = []
         self.squares: list[atoms.Squares] = []
-        self._swap, self._known, self._derive, self._chained = set(swap), known, derive, chained
+        self._swap, self._known, self._derive = set(swap), known, derive
+        self._dense_cumsum = dense_cumsum
         self._values: dict[int, Any] = {}
         self._alive: list[Any] = []  # an id is only a key while its node lives
         self._lowering = 0
@@ -109,7 +114,11 @@ class Walker:
         if Affine not in map(type, values) and (kind != "atom" or not self._hides_data(node)):
             return numeric(node, values)
         if kind == "linear":
-            if type(node) is cp.cumsum and atoms.needs_columns(node, self._chained) and values[0].has_columns:
+            if (
+                type(node) is cp.cumsum
+                and atoms.needs_columns(node, self._dense_cumsum)
+                and values[0].has_columns
+            ):
                 return atoms.lower(self, node, values)
             return linear.RULES.get(type(node), linear.through_cvxpy)(node, values)
         if kind == "product":

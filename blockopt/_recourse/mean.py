@@ -1,39 +1,74 @@
-"""The mean scenario, whose cost bounds the recourse from below by Jensen's inequality."""
+"""Mean scenarios, whose costs bound the recourse from below by Jensen's inequality."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from .._program import Array, Conic
+from .._program import Array, Conic, Indices
 from .future import Extensive, Future, Templated
-from .tree import Node
-
-_FEWEST = 5  # scenarios; the cuts of fewer are as cheap as the bound
-_LARGEST = 10_000  # entries that it may add to the master
+from .risk import Expectation
+from .tree import Node, Source, Tree
 
 
-def mean_scenario(future: Future, nodes: list[Node], weights: Array) -> Conic | None:
-    """The relaxed problem of the `weights` times the data of `nodes`, which are of the last stage.
+class Means:
+    """The children of `parent`, with the scenarios of each cluster replaced by their mean.
 
-    Its cost is at most the weighted mean of theirs, provided that no datum multiplies a variable of the
-    stage: the relaxed cost is then convex in the data. Otherwise, or if it is not worth its size, None.
+    The relaxed cost is convex in the data as long as no datum multiplies a variable of the stage. So a mean
+    costs no more than its cluster does on average, and each risk measure keeps that order. Finer clusters
+    bound better (Birge and Wets 1986).
     """
-    stage = nodes[0].stage
-    work = future.layers[-1].work
-    if stage < len(future.layers) or len(nodes) < _FEWEST or not isinstance(work, Templated):
-        return None
-    program, template = work.base.program, work.template
-    if not future.explicit or program.terms or future.extent(stage - 1)[0] > _LARGEST * len(nodes):
-        return None
-    parts = [
-        (0, template.shared),
-        *((program.starts[index], each) for index, each in template.blocks.items()),
-    ]
-    for start, part in parts:
-        for slopes in (part.cost, part.rows, part.cone_rows):
-            if not np.isin(start + slopes.column[slopes.column >= 0], work.base.copies).all():
-                return None
-    data = np.average([work.data[node] for node in nodes], axis=0, weights=weights)
-    layer = replace(future.layers[-1], work=replace(work, data={nodes[0]: data}))
-    problem = Extensive(replace(future, layers=(*future.layers[:-1], layer)), stage).subtree(nodes[0])
-    return problem.relaxed() if problem.is_linear else None
+
+    def __init__(self, future: Future, parent: Node, work: Templated) -> None:
+        self._future, self._stage, self._work = future, parent.stage + 1, work
+        nodes, self._chances = future.tree.children(parent)
+        self._data = np.array([work.data[node] for node in nodes])
+
+    @staticmethod
+    def of(future: Future, parent: Node) -> "Means | None":
+        """None unless the children are of the last stage and their cost is convex in the data."""
+        work = future.layers[-1].work
+        if parent.stage + 1 < len(future.layers) or not isinstance(work, Templated):
+            return None
+        program, template = work.base.program, work.template
+        if program.is_opaque or program.terms:
+            return None
+        parts = [(0, template.shared), *((program.starts[at], each) for at, each in template.blocks.items())]
+        for start, part in parts:
+            for slopes in (part.cost, part.rows, part.cone_rows):
+                if not np.isin(start + slopes.column[slopes.column >= 0], work.base.copies).all():
+                    return None
+        return Means(future, parent, work)
+
+    def model(self, count: int) -> Conic:
+        """A minorant of the risk, on (links, columns of its own), from at most `count` clusters."""
+        future, stage, clusters = self._future, self._stage, self._clusters(count)
+        masses = np.array([self._chances[cluster].sum() for cluster in clusters])
+        revealed = (*[np.zeros(0, int)] * (stage - 1), np.zeros(1, int))
+        tree = Tree(
+            [Source("means", np.arange(len(masses))[:, None], masses / masses.sum(), revealed)], stage
+        )
+        data = {Node(stage, (k,)): self._mean(cluster) for k, cluster in enumerate(clusters)}
+        layer = replace(future.layers[-1], work=replace(self._work, data=data))
+        coarse = replace(future, tree=tree, layers=(*future.layers[:-1], layer))
+        problem = Extensive(coarse, stage).after(Node(stage - 1, (0,)))
+        mass = masses.sum() if isinstance(layer.risk, Expectation) else 1.0
+        return problem.relaxed().but(
+            cost=mass * problem.cost, curvature=mass * problem.curvature, offset=mass * problem.offset
+        )
+
+    def _mean(self, cluster: Indices) -> Array:
+        return self._chances[cluster] @ self._data[cluster] / self._chances[cluster].sum()
+
+    def _clusters(self, count: int) -> list[Indices]:
+        """Halve the cluster of the largest variance across its principal axis, again and again."""
+        units = abs(self._data).mean(axis=0) + np.finfo(float).tiny
+        clusters = [np.flatnonzero(self._chances > 0)]
+        while len(clusters) < count:
+            offsets = [(self._data[each] - self._mean(each)) / units for each in clusters]
+            spreads = [self._chances[each] @ (own**2).sum(axis=1) for each, own in zip(clusters, offsets)]
+            widest = int(np.argmax(spreads))
+            if spreads[widest] < 1e-20:
+                break
+            cluster, side = clusters.pop(widest), np.linalg.svd(offsets[widest], full_matrices=False)[0][:, 0]
+            clusters += [cluster[side > side.mean()], cluster[side <= side.mean()]]
+        return clusters

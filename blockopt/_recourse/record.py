@@ -18,8 +18,12 @@ class Record:
         self._last = Progress(0.0, 0, -math.inf, None, math.inf, "", "")
 
     @property
+    def reached(self) -> float:
+        return relative_gap(self.best.value, self.best.bound, TINY)
+
+    @property
     def done(self) -> bool:
-        return relative_gap(self.best.value, self.best.bound, TINY) <= self.gap
+        return self.reached <= self.gap
 
     @property
     def sufficient_bound(self) -> float:

@@ -1,13 +1,14 @@
 """Solving a model with later stages: which programs the one scheme is given, and in what order."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from .._errors import SolverError
-from .._program import Array, Options, Outcome, Program, Run, Sparse, Stopped, relative_gap
+from .._program import Array, Builder, Options, Outcome, Program, Run, Sparse, Stopped, relative_gap
 from .._recovery import Ledger
 from .._schemes import Solver
-from .._schemes.plan import Plan
+from .._schemes.plan import Plan, is_convex, is_wide
 from .blame import blame, explained
 from .future import Future, Limits, written_out
 from .record import TINY, Record
@@ -31,8 +32,8 @@ def with_recourse(first: Program, future: Future, inputs: Sparse, convexify: boo
 
 
 class StagedSolver:
-    """`program` comes from `with_recourse`. Its own solver has the last word; before that, two kinds of
-    integer recourse get a cheaper bound and solution from related programs, which often meet the gap."""
+    """`program` comes from `with_recourse`. Its own solver has the last word; before that, three kinds of
+    integer model get a cheaper bound and solution from related programs, which often meet the gap."""
 
     def __init__(self, program: Program) -> None:
         term = program.terms[-1]
@@ -54,15 +55,24 @@ class StagedSolver:
                     with_recourse(self._first, term.future, term.inputs, convexify=True)
                 )
             outcome = self._convexified.solve(options, run)
-        elif term.integer and (self._opens or self.splits):
-            outcome = self._solve_in_turn(options, run)
+        elif not options.relax and (opening := self._opening) is not None:
+            outcome = self._solve_in_turn(opening, options, run)
         else:
             outcome = self._main.solve(options, run)
         return explained(outcome, lambda: blame(self._first, term, run))
 
     @property
-    def _opens(self) -> bool:
-        return self._term.priced and self._term.future.explicit
+    def _opening(self) -> Callable[[Record, Options], None] | None:
+        if self._term.integer and self._term.priced and self._term.future.explicit:
+            return self._open
+        return self._decompose if self.splits else self._coarsen if self.coarsens else None
+
+    @property
+    def coarsens(self) -> bool:
+        """Whether mean scenarios give the first bounds and solutions, since cuts on so many links are weak."""
+        term, first = self._term, self._first
+        integer = term.integer or not is_convex(first)
+        return integer and is_wide(term) and term.means is not None and written_out(first) is not None
 
     @property
     def splits(self) -> bool:
@@ -74,13 +84,15 @@ class StagedSolver:
         few = len(term.nodes) > 1 and bundle_count(term) * term.inputs.shape[0] <= _MOST_PRICES
         return term.integer and large and few and written_out(self._first) is not None
 
-    def _solve_in_turn(self, options: Options, run: Run) -> Outcome:
+    def _solve_in_turn(
+        self, opening: Callable[[Record, Options], None], options: Options, run: Run
+    ) -> Outcome:
         gap = options.gap_for(integer=True)
         record, last = Record(self._best, gap, run), Outcome("stalled")
         try:
             with checkpointed(options.checkpoint, record, self._first, self._try):
                 if not record.done:
-                    (self._open if self._opens else self._decompose)(record, options)
+                    opening(record, options)
                 if not record.done:
                     last = self._finish(record, replace(options, gap=gap))
             if last.status in ("infeasible", "unbounded"):
@@ -164,6 +176,26 @@ class StagedSolver:
             run.check()
             if agreed.x is not None:
                 self._try(record, split.consensus(agreed.x, run), "scenarios' consensus")
+
+    def _coarsen(self, record: Record, _: Options) -> None:
+        """Solve on ever more mean scenarios, each time to a part of the gap that is left."""
+        first, term = written_out(self._first), self._term
+        assert first is not None and term.means is not None
+        for count in term.coarsenings():
+            builder = Builder()
+            x = builder.embed(first)[: term.inputs.shape[1]]
+            builder.embed(term.means.model(count), builder.aggregates(term.inputs, x))
+            gap = max(min(0.3 * record.reached, _ROUGH_GAP), 0.5 * record.gap)
+            with record.inner(bounds="means, ") as run:
+                solver = Solver(Program((), builder.build()))
+                found = solver.solve(Options(gap), run, cutoff=record.sufficient_bound)
+            if found.status in ("infeasible", "unbounded"):
+                return
+            record.prove(found.bound, "means")
+            run.check()
+            self._try(record, found.x, "mean scenarios")
+            if record.done:
+                return
 
     def _try(self, record: Record, x: Array | None, source: str) -> None:
         """Offer a point of the first stage written out, if it passes the check."""

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._program import Array, Conic, Evaluation, Indices, Mask, Run, Sparse
+from .._schemes.plan import is_wide
 from .cuts import Cuts
 from .direct import Direct, Reply
 from .future import Decision, Extensive, Future, Limits, Witness
-from .mean import mean_scenario
+from .mean import Means
 from .nested import Nested, nearest_first
 from .risk import Expectation, WorstCase, measure, weights
 from .team import Lanes, Team
@@ -23,6 +24,8 @@ _FEW_INTEGERS = 400  # an extensive form with no more is solved faster than it i
 _MANY_BLOCKS = 10  # integer blocks of a stage, from which it is priced if it has many integers too
 _WARM = 4_000_000  # entries of all the LPs that are kept warm, each counting as at least 2,000
 _KEPT = 10_000_000  # entries of all the scenarios' problems that are kept in memory
+_FEW_SCENARIOS = 5  # the cuts of fewer are as cheap as the bound from their mean
+_MEAN = 10_000  # entries that the mean scenario may add to the master
 _PER_LANE = 3  # priced scenarios, at least; fewer gain more from solving their blocks in parallel
 _CHECK_EVERY = 4  # rounds; a check costs about as much as a warm LP
 _GROUPS = 100  # of scenarios that share a cut; fewer for a master that is solved at many nodes
@@ -92,7 +95,7 @@ class RecourseTerm:
         self._entries, self._integers = future.extent(parent.stage)
         self.priced = is_priced(future, parent.stage + 1, convexify)
         self._cuts = Cuts(self.risk, self.probabilities, inputs.shape[0], self._groups())
-        self._mean = None if self.priced else mean_scenario(future, self.nodes, self.probabilities)
+        self.means = None if self.priced or len(self.nodes) < _FEW_SCENARIOS else Means.of(future, parent)
         self._embedded: list[int] = []
         self._unbounded = False
         self._recent: list[_Findings] = []
@@ -110,15 +113,21 @@ class RecourseTerm:
         )
         self._order = nearest_first(future.tree, self.nodes) if self.priced else np.arange(count)
 
+    @cached_property
+    def _mean(self) -> Conic | None:
+        """The mean scenario, if it is worth its place in the master."""
+        if self.means is None or self._entries > _MEAN * len(self.nodes):
+            return None
+        return mean if (mean := self.means.model(1)).is_linear else None
+
     def model(self) -> Conic:
         if self._unbounded:  # then no cut holds, and only the whole can tell whether the model is bounded
             return self.extensive()
         form = Extensive(self.future, self.parent.stage + 1)
         builder, total = form.builder, form.builder.columns(1)
         if (mean := self._mean) is not None:
-            mass = self.probabilities.sum() if isinstance(self.risk, Expectation) else 1.0
             columns = builder.embed(mean, form.links, weight=0)
-            builder.rows([(np.r_[mass * mean.cost, -1.0], np.r_[columns, total])], upper=-mass * mean.offset)
+            builder.rows([(np.r_[mean.cost, -1.0], np.r_[columns, total])], upper=-mean.offset)
         costs = self._cuts.write(builder, form.links, total)
         if costs is not None:
             for s in self._embedded:
@@ -184,7 +193,9 @@ class RecourseTerm:
         return next((node for node, lower in zip(self.nodes, found.lower) if lower == math.inf), None)
 
     def complete(self) -> Conic | None:
-        exact_by_cuts = self.limits.binary or isinstance(self.risk, WorstCase) or self.priced
+        exact_by_cuts = (
+            (self.limits.binary and not is_wide(self)) or isinstance(self.risk, WorstCase) or self.priced
+        )
         too_hard = self._integers > _FEW_INTEGERS and exact_by_cuts
         if self._convexify or self._named_cuts or too_hard or not self.workable:
             return None
@@ -193,6 +204,12 @@ class RecourseTerm:
     @property
     def workable(self) -> bool:
         return self.future.explicit and self._entries <= _WORKABLE
+
+    def coarsenings(self) -> list[int]:
+        """Growing numbers of mean scenarios, each of which is much cheaper than the extensive form."""
+        count = len(self.nodes)
+        most = min(count // 3, _WORKABLE * count // (4 * self._entries + 1)) if self.means else -1
+        return [4**power for power in range(8) if 4**power <= max(most, bool(self.means))]
 
     def extensive(self) -> Conic:
         """The extensive form, however large."""

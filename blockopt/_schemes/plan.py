@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from .._program import Conic, External, Options, Program
+from .._program import Conic, External, Options, Program, Term
 
 _SMALL = 100  # columns; a program of no more is solved sooner than it is decomposed
 _SMALL_CONVEX = 50_000  # likewise, without integers or with many couplings
 _MANY_ROWS = 1000  # couplings; with more, each bundle step costs about as much as a whole solve
+_WIDE = 150  # aggregates of a term; cuts on more are dense, and too many of them are needed
 _TINY = 200  # columns of a linear block that costs the master less than its cuts would
 
 
@@ -20,6 +21,10 @@ def is_convex(program: Program) -> bool:
     """Whether no column is integer, the terms' own aside. A user's oracle may hide anything."""
     problems = [program.shared, *(block.problem for block in program.blocks)]
     return all(isinstance(problem, Conic) and not problem.integer.any() for problem in problems)
+
+
+def is_wide(term: Term) -> bool:
+    return bool(term.inputs.shape[0] > _WIDE)
 
 
 def _is_own_hull(problem: Conic) -> bool:
@@ -38,6 +43,7 @@ def make_plan(program: Program, options: Options) -> Plan:
     integer = {index for index, problem in conic.items() if not _is_own_hull(problem)}
     integers = sum(int(problem.integer.sum()) for problem in conic.values())
     tangled = program.shared.matrix.shape[0] > _MANY_ROWS and program.shared.size <= _SMALL_CONVEX
+    tangled |= any(is_wide(term) and 5 * term.inputs.shape[0] > program.shared.size for term in program.terms)
     large = integers > _SMALL if program.terms else program.shared.size > _SMALL
     if options.method is not None:
         priced = set(problems)

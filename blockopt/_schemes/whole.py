@@ -1,6 +1,7 @@
 """Solving with every block whole in the master: small programs, and the last stretch of larger ones."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._recovery import Ledger
 from .context import Verdict
 from .diagnosis import why_unbounded
 from .lazy import LazyTree
+from .plan import is_wide
 from .upper import Trial, UpperLevel
 
 _COMPACT = 20_000  # entries up to which terms' complete models are used from the start, with integers
@@ -50,6 +52,7 @@ class Whole:
         share = 0.3 if convex else 1.0
         while not ledger.done:
             rounds = math.inf if convex and self._complete is not None else _CUT_ROUNDS
+            rounds = 1 if self._cuts_lose else rounds
             _, plain, center = self._upper.refine(
                 self._solve_relaxed,
                 lambda t: share * ledger.tolerance(t.value),
@@ -70,6 +73,12 @@ class Whole:
             first = self._complete is None
             if self._completed(math.inf) or not (self._refined or first):
                 return
+
+    @cached_property
+    def _cuts_lose(self) -> bool:
+        """Whether the complete models are smaller than the cuts that wide terms would need."""
+        needed = sum(5 * term.inputs.shape[0] ** 2 for term in self._layout.program.terms if is_wide(term))
+        return bool(needed and self._completed(needed))
 
     def _solve_relaxed(self, master: Master) -> Trial:
         with self._run.phase("master"):
@@ -99,7 +108,7 @@ class Whole:
             LazyTree(self._layout, ledger, run, self._base).search()
         gap = ledger.gap * (0.5 if self._layout.program.terms else 0.98)
         while not ledger.done:
-            exhausted = rounds >= _SEARCH_ROUNDS or not self._layout.base.integer.any()
+            exhausted = rounds >= _SEARCH_ROUNDS or self._cuts_lose or not self._layout.base.integer.any()
             models = self._completed(math.inf if exhausted else _COMPACT)
             master = self._layout.master(models, self._base)
             self._refined, rounds = False, rounds + 1

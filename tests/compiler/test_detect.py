@@ -108,7 +108,8 @@ def test_the_natural_couplings_are_found(name):
 
 @pytest.mark.parametrize("density", [0.03, 0.1, 1])
 def test_a_random_matrix_has_no_structure(density):
-    matrix = sp.random_array((150, 200), density=density, rng=0, format="csr")
+    rng = np.random.default_rng(0)
+    matrix = sp.csr_array(rng.random((150, 200)) * (rng.random((150, 200)) < density))
     assert Detector(matrix, np.zeros(150, bool), np.ones(200, bool)).by_rows() is None
 
 

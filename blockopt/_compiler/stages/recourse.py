@@ -63,8 +63,10 @@ class Recourse:
                 f"{program.shared.size:,} columns and {len(program.shared.row_upper):,} coupling rows"
             )
         lines.append(f"Recourse: {self._term.describe()}.")
-        if self.solver().splits:
+        if (solver := self.solver()).splits:
             lines.append("Dual decomposition over the scenarios gives the first bound.")
+        elif solver.coarsens:
+            lines.append("Means of ever finer clusters of scenarios give the first bounds and solutions.")
         return lines
 
     def report(self, outcome: Outcome) -> Policy | None:
