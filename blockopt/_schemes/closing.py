@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._oracles import Layout
-from .._program import Builder, Conic, External, Outcome
+from .._program import Builder, Conic, External, Outcome, Program
 from .._recovery import Restriction
 from .branching import Tree, fix_by_reduced_cost
 from .context import Context
@@ -11,8 +11,14 @@ from .diagnosis import why_unbounded
 from .lower import Ascent
 from .whole import Whole
 
-SMALL = 10_000  # columns; a MIP solver searches the whole of such a program as soon as a part
+_SMALL = 10_000  # columns
+_FEW_INTEGERS, _MEDIUM = 200, 50_000  # integers, with which a program of that many columns is small too
 _NODES = 200  # of branch-and-price after a named method, before a MIP solver takes over
+
+
+def is_small(program: Program) -> bool:
+    """Whether a MIP solver searches the whole of the program as soon as a part."""
+    return program.shared.size <= (_MEDIUM if program.whole.integer.sum() <= _FEW_INTEGERS else _SMALL)
 
 
 def has_many_twins(ascent: Ascent) -> bool:
@@ -43,7 +49,7 @@ def hand_over(context: Context, ascent: Ascent) -> None:
     """
     layout, program = context.layout, context.layout.program
     flat, region = Layout(program, []), fix_by_reduced_cost(context, ascent)
-    builder, with_cuts = Builder(), ascent.best is not None and program.shared.size <= SMALL
+    builder, with_cuts = Builder(), ascent.best is not None and program.shared.size <= _SMALL
     columns = builder.embed(flat.base)
     for index, group in enumerate(ascent.region.groups):
         for block in group.members:

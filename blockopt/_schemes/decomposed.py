@@ -48,7 +48,7 @@ def recover(context: Context, state: Ascent | Situation, effort: int, default: s
 def solve_integer(context: Context, ascent: Ascent) -> None:
     """Cheap bounds and solutions first, and dearer ones only while the gap stands."""
     program, ledger = context.layout.program, context.ledger
-    small = program.shared.size <= closing.SMALL
+    small = closing.is_small(program)
     by_choice = context.options.method or context.options.recovery  # what the user names really runs
     hands_over = small and not (by_choice or program.is_opaque or closing.has_many_twins(ascent))
     ascent.yields = True

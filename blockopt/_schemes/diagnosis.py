@@ -7,6 +7,7 @@ from .. import _backends as backends
 from .._program import Array, Conic, Program, Run, Stopped, elastic
 from .._program.arrays import row_maxima
 
+_PATIENCE = 10.0  # seconds that the search for a cause may take, beyond twice what the verdict took
 _NAMED = 5  # rows that a message lists
 
 
@@ -19,10 +20,16 @@ def shortfalls(program: Program, misses: Array) -> str:
 
 
 def why_infeasible(program: Program, run: Run) -> str:
+    brief = run.nested()
+    brief.time_limit = min(run.time_limit, 3 * run.elapsed + _PATIENCE)
     try:
-        return _culprit(program, run)
+        return _culprit(program, brief)
     except Stopped:
-        return "The model is infeasible. The run was stopped before it found out where; solve again to see."
+        if run.reason:
+            return (
+                "The model is infeasible. The run was stopped before it found out where; solve again to see."
+            )
+        return 'The model is infeasible, and too large to find out quickly where. Try method="proximal".'
 
 
 def _culprit(program: Program, run: Run) -> str:

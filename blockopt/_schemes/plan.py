@@ -6,6 +6,7 @@ from .._program import Conic, External, Options, Program, Term
 
 _SMALL = 100  # columns; a program of no more is solved sooner than it is decomposed
 _SMALL_CONVEX = 50_000  # likewise, without integers or with many couplings
+_FEW_ROWS, _HUGE = 200, 1_000_000  # couplings, with more of which linear blocks are priced only at that size
 _MANY_ROWS = 1000  # couplings; with more, each bundle step costs about as much as a whole solve
 _WIDE = 150  # aggregates of a term; cuts on more are dense, and too many of them are needed
 _TINY = 200  # columns of a linear block that costs the master less than its cuts would
@@ -49,7 +50,7 @@ def make_plan(program: Program, options: Options) -> Plan:
         priced = set(problems)
     elif priced or options.relax or options.recovery or (len(integer) > 1 and large and not tangled):
         priced |= integer
-    if program.shared.size > _SMALL_CONVEX:
+    if program.shared.size > (_SMALL_CONVEX if program.shared.matrix.shape[0] <= _FEW_ROWS else _HUGE):
         linear = {i for i, p in conic.items() if p.is_linear and not p.integer.any() and p.size > _TINY}
         priced |= linear if priced or len(linear) > 1 else set()
     kept = sorted(set(problems) - priced)

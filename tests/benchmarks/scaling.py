@@ -49,6 +49,9 @@ def one_size(copies):
         multiplied(pglib.read(FERC), copies), False, 1e-3, lambda *point: None, time_limit=1800
     )
     assert run["status"] == "optimal"
+    print(
+        {name: round(seconds, 1) for name, seconds in run["phases"].items()}, run["sweeps"], file=sys.stderr
+    )
     print(run["seconds"], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
 
 

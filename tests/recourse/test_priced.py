@@ -9,8 +9,9 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
+from blockopt._program import Run
 from blockopt._recourse import nested, term
-from blockopt._schemes import Hint, Solver
+from blockopt._recourse.future import Limits
 from tests.recourse.models import Plant, check, minimum, risk_of
 
 
@@ -153,14 +154,19 @@ def test_two_scenarios_are_solved_at_once(monkeypatch):
 
 
 @pytest.mark.usefixtures("priced")
-def test_lanes_save_calls_by_pooling_their_columns(monkeypatch):
-    def calls():
-        result = Fleet(1, units=14, scenarios=9).model().solve(gap=0.2, workers=3)
-        return result.stats.counts["recourse_block_calls"]
+def test_a_lane_gains_from_what_another_tells_it():
+    future = Fleet(1, units=14).model()._compile().program.terms[-1].future
+    nodes, point = future.tree.children(future.tree.root)[0], np.ones(future.width)
 
-    pooled = calls()
-    monkeypatch.setattr(Solver, "hint", lambda self: Hint({}, None, None))
-    assert pooled < 0.9 * calls()
+    def serve(*heard):
+        lane = nested.Nested(future, Limits.free(len(point)), False, term.RecourseTerm, nodes)
+        (reply,), told = lane.serve("decide", [0], (point, np.inf), heard, run=Run())
+        return reply, told
+
+    cold, told = serve()
+    hot, _ = serve(told)
+    assert hot.block_calls < 0.6 * cold.block_calls
+    assert max(hot.bound, cold.bound) <= min(hot.value, cold.value) + 1e-6
 
 
 @pytest.mark.usefixtures("priced")
