@@ -14,7 +14,7 @@ from .messages import Query, Reply
 from .search import WarmSearch, is_whole
 
 _TANGENT_ROUNDS = 12  # each cuts the error about fourfold, and the tangents stay
-_DOMINANT = 1e9  # prices this many times the costs stand in for no costs, with a user's oracle
+_DOMINANT = 1e7  # times the costs: prices that stand in for no costs, yet leave a user's costs their digits
 
 
 class BlockOracle:
@@ -26,7 +26,7 @@ class BlockOracle:
         self._reach = abs(self._pull)
         self._warm: WarmSearch | None = None
         self._outer: OuterApproximation | None = None
-        self._largest_cost = 0.0
+        self._largest_cost = self._largest_entry = 0.0  # of the points that a user's oracle has given
         if isinstance(problem := block.problem, External):
             self._user = CheckedOracle(block.name, problem)
             return
@@ -94,13 +94,16 @@ class BlockOracle:
     def _ask_user(self, query: Query, pull: Array, bounds: tuple[Array, Array] | None) -> Reply:
         weight = 1.0
         if query.costless and pull.any():
-            weight = _DOMINANT * (self._largest_cost or 1.0) / abs(pull).max()
+            weight = (
+                _DOMINANT * (self._largest_cost or 1.0) / (abs(pull).max() * (self._largest_entry or 1.0))
+            )
         answer = self._user.solve(self._extra + weight * pull, bounds)
         if answer is None:
             return Reply(math.inf)
         point, cost, bound = answer
         cost += self._extra @ point
         self._largest_cost = max(self._largest_cost, abs(cost))
+        self._largest_entry = max(self._largest_entry, abs(point).max())
         if query.costless:
             bound = (bound - self._largest_cost) / weight if pull.any() else 0.0
         return Reply(bound, point, cost)

@@ -16,6 +16,7 @@ class CheckedOracle:
         self._name, self._external = name, external
         self._points = np.zeros((0, external.size))  # its latest distinct answers
         self._costs = np.zeros(0)
+        self._noise = np.zeros(0)  # in each cost, if the oracle found it as its minimum less price @ point
 
     def _fault(self, what: str) -> SolverError:
         return SolverError(f"The oracle of block {self._name!r} {what}")
@@ -33,7 +34,7 @@ class CheckedOracle:
         else:
             point, cost, bound, declared = self._read(answer, price, lower, upper)
         values, sizes = self._costs + self._points @ price, abs(self._costs) + abs(self._points) @ abs(price)
-        better = values < bound - 1e-6 * sizes - 1e-9 * abs(price).max()
+        better = values < bound - self._noise - 1e-6 * sizes - 1e-9 * abs(price).max()
         if bounds:
             better &= ((lower <= self._points) & (self._points <= upper)).all(axis=1)
         if better.any() and declared:
@@ -50,6 +51,7 @@ class CheckedOracle:
         if not (self._points[self._costs == cost] == point).all(axis=1).any():
             self._points = np.vstack([self._points[1 - _REMEMBERED :], point])
             self._costs = np.append(self._costs[1 - _REMEMBERED :], cost)
+            self._noise = np.append(self._noise[1 - _REMEMBERED :], 1e-13 * abs(price) @ abs(point))
         return point, cost, bound
 
     def _read(

@@ -32,6 +32,8 @@ class Term(Protocol):
 
     name: str
     inputs: Sparse
+    integer: bool  # whether it hides integer decisions
+    heavy: bool  # whether each cut is a large copy of a later stage, so that regularizing costs more than it saves
 
     def model(self) -> Conic:
         """A problem on (aggregates, columns of its own) whose minimum over the latter never exceeds the term.
@@ -52,6 +54,9 @@ class Term(Protocol):
 
     def complete(self) -> Conic | None:
         """A model as in `model` that equals the term everywhere, if there is one of workable size."""
+
+    def read(self, solution: Array) -> Evaluation | None:
+        """The true cost of the decisions in a `solution` of `complete()`, if that takes no solve."""
 
     def describe(self) -> str:
         """The oracle, in a line for `explain()`."""

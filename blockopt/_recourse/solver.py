@@ -1,7 +1,7 @@
 """Solving a model with later stages: which programs the one scheme is given, and in what order."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from .._errors import SolverError
@@ -55,17 +55,17 @@ class StagedSolver:
                     with_recourse(self._first, term.future, term.inputs, convexify=True)
                 )
             outcome = self._convexified.solve(options, run)
-        elif not options.relax and (opening := self._opening) is not None:
-            outcome = self._solve_in_turn(opening, options, run)
+        elif not options.relax and self._openings:
+            outcome = self._solve_in_turn(options, run)
         else:
             outcome = self._main.solve(options, run)
         return explained(outcome, lambda: blame(self._first, term, run))
 
     @property
-    def _opening(self) -> Callable[[Record, Options], None] | None:
-        if self._term.integer and self._term.priced and self._term.future.explicit:
-            return self._open
-        return self._decompose if self.splits else self._coarsen if self.coarsens else None
+    def _openings(self) -> Sequence[Callable[[Record, Options], None]]:
+        term = self._term
+        apart = term.integer and term.priced and term.future.explicit
+        return [self._open] * apart + [self._coarsen] * self.coarsens + [self._decompose] * self.splits
 
     @property
     def coarsens(self) -> bool:
@@ -84,15 +84,14 @@ class StagedSolver:
         few = len(term.nodes) > 1 and bundle_count(term) * term.inputs.shape[0] <= _MOST_PRICES
         return term.integer and large and few and written_out(self._first) is not None
 
-    def _solve_in_turn(
-        self, opening: Callable[[Record, Options], None], options: Options, run: Run
-    ) -> Outcome:
+    def _solve_in_turn(self, options: Options, run: Run) -> Outcome:
         gap = options.gap_for(integer=True)
         record, last = Record(self._best, gap, run), Outcome("stalled")
         try:
             with checkpointed(options.checkpoint, record, self._first, self._try):
-                if not record.done:
-                    opening(record, options)
+                for opening in self._openings:
+                    if not record.done:
+                        opening(record, options)
                 if not record.done:
                     last = self._finish(record, replace(options, gap=gap))
             if last.status in ("infeasible", "unbounded"):
@@ -148,7 +147,7 @@ class StagedSolver:
             spare = (1 - _FLOOR_SHARE) * gap * size - (alone.value - alone.bound)
             ended = record.done or not math.isfinite(floor)  # then this only takes note of the new cuts
             self._respond(record, alone, math.inf if ended else max(spare, 0.1 * gap * size), _ALONE)
-            if record.done:
+            if record.done or record.reached > 3 * gap:  # then it is the links that matter
                 return
 
     def _decompose(self, record: Record, options: Options) -> None:

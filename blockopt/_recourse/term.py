@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._program import Array, Conic, Evaluation, Indices, Mask, Run, Sparse
+from .._program import FEASIBILITY, Array, Conic, Evaluation, Indices, Mask, Run, Sparse
 from .._schemes.plan import is_wide
 from .cuts import Cuts
 from .direct import Direct, Reply
@@ -83,6 +83,8 @@ class RecourseTerm:
     by its convex hull.
     """
 
+    heavy = False
+
     def __init__(
         self, future: Future, parent: Node, inputs: Sparse, limits: Limits, convexify: bool = False
     ) -> None:
@@ -95,11 +97,10 @@ class RecourseTerm:
         self._entries, self._integers = future.extent(parent.stage)
         self.priced = is_priced(future, parent.stage + 1, convexify)
         self._cuts = Cuts(self.risk, self.probabilities, inputs.shape[0], self._groups())
-        self.means = None if self.priced or len(self.nodes) < _FEW_SCENARIOS else Means.of(future, parent)
+        self.means = None if len(self.nodes) < _FEW_SCENARIOS else Means.of(future, parent)
         self._embedded: list[int] = []
         self._unbounded = False
         self._recent: list[_Findings] = []
-        self._complete: Conic | None = None
 
         count = len(self.nodes)
         each = max(self._entries // count, 2000)
@@ -116,7 +117,7 @@ class RecourseTerm:
     @cached_property
     def _mean(self) -> Conic | None:
         """The mean scenario, if it is worth its place in the master."""
-        if self.means is None or self._entries > _MEAN * len(self.nodes):
+        if self.means is None or self.priced or self._entries > _MEAN * len(self.nodes):
             return None
         return mean if (mean := self.means.model(1)).is_linear else None
 
@@ -213,9 +214,20 @@ class RecourseTerm:
 
     def extensive(self) -> Conic:
         """The extensive form, however large."""
-        if self._complete is None:
-            self._complete = Extensive(self.future, self.parent.stage + 1).after(self.parent)
-        return self._complete
+        return self._extensive[0]
+
+    @cached_property
+    def _extensive(self) -> tuple[Conic, Extensive]:
+        form = Extensive(self.future, self.parent.stage + 1)
+        return form.after(self.parent), form
+
+    def read(self, solution: Array) -> Evaluation | None:
+        """Under other risk measures the extensive form's cost only bounds that of its decisions."""
+        problem, form = self._extensive
+        averaged = all(isinstance(layer.risk, Expectation) for layer in self.future.layers)
+        if not averaged or problem.violation(x := problem.rounded(solution)) > FEASIBILITY:
+            return None
+        return Evaluation(problem.value(x), problem.value(x), False, Witness(form.decisions(x), False))
 
     def describe(self) -> str:
         groups, count = self._cuts.groups, len(self.nodes)

@@ -44,7 +44,7 @@ def make_plan(program: Program, options: Options) -> Plan:
     integer = {index for index, problem in conic.items() if not _is_own_hull(problem)}
     integers = sum(int(problem.integer.sum()) for problem in conic.values())
     tangled = program.shared.matrix.shape[0] > _MANY_ROWS and program.shared.size <= _SMALL_CONVEX
-    tangled |= any(is_wide(term) and 5 * term.inputs.shape[0] > program.shared.size for term in program.terms)
+    tangled |= any(5 * term.inputs.shape[0] > program.shared.size for term in program.terms)
     large = integers > _SMALL if program.terms else program.shared.size > _SMALL
     if options.method is not None:
         priced = set(problems)

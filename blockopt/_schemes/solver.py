@@ -77,7 +77,7 @@ class Solver:
             self.lagrangian = self.ledger = self.center = self.steps = None
         self._method, earlier = repr(options.method), self.ledger
         integer = not options.relax and not is_convex(self.program)
-        integer |= not options.relax and any(getattr(term, "integer", False) for term in self.program.terms)
+        integer |= not options.relax and any(term.integer for term in self.program.terms)
         with run.phase("setup"):
             ledger = self.ledger = Ledger(self.program, options.gap_for(integer), options.relax, run)
         ledger.cutoff, ledger.target = cutoff, target

@@ -42,7 +42,8 @@ class UpperLevel:
     """
 
     def __init__(self, layout: Layout, regularize: bool) -> None:
-        self._layout, self._regularize = layout, regularize
+        self._layout = layout
+        self._regularize = regularize and not any(term.heavy for term in layout.program.terms)
         self._inputs = np.concatenate([np.zeros(0, int), *layout.inputs])
 
     def refine(

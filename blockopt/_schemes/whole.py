@@ -9,7 +9,7 @@ import numpy as np
 from .. import _backends as backends
 from .._backends.failure import failure
 from .._oracles import Layout, Master
-from .._program import Array, Conic, Evaluation, Options, Run
+from .._program import Array, Conic, Evaluation, Options, Run, relative_gap
 from .._recovery import Ledger
 from .context import Verdict
 from .diagnosis import why_unbounded
@@ -17,6 +17,7 @@ from .lazy import LazyTree
 from .plan import is_wide
 from .upper import Trial, UpperLevel
 
+_ROUGH = 0.02  # the widest gap to which a master is solved
 _COMPACT = 20_000  # entries up to which terms' complete models are used from the start, with integers
 _CUT_ROUNDS = 60  # of the relaxation before integers, or complete models, take over
 _SEARCH_ROUNDS = 3  # of integer masters on cuts before complete models take over
@@ -102,17 +103,23 @@ class Whole:
         return [model or term.model() for model, term in zip(self._complete, terms)]
 
     def search(self) -> None:
-        """Rounds of branch-and-cut, each on the cuts that the solutions of the one before have earned."""
+        """Rounds of branch-and-cut, each on the cuts that the solutions of the one before have earned.
+
+        While those cuts still change the model, a master is solved only to a part of the gap that is left.
+        """
         ledger, run, rounds = self._ledger, self._run, 0
         if self._layout.program.terms and not ledger.relax and not self._completed(math.inf):
             LazyTree(self._layout, ledger, run, self._base).search()
-        gap = ledger.gap * (0.5 if self._layout.program.terms else 0.98)
+        gap, trusted = ledger.gap * (0.5 if self._layout.program.terms else 0.98), False
         while not ledger.done:
             exhausted = rounds >= _SEARCH_ROUNDS or self._cuts_lose or not self._layout.base.integer.any()
             models = self._completed(math.inf if exhausted else _COMPACT)
             master = self._layout.master(models, self._base)
             self._refined, rounds = False, rounds + 1
-            found = self._branch_and_cut(master, gap)
+            on_cuts = bool(self._layout.program.terms) and not models
+            rough = min(0.2 * relative_gap(ledger.value, ledger.bound, ledger.floor()), _ROUGH)
+            rough *= on_cuts and not trusted
+            found = self._branch_and_cut(master, max(gap, rough), on_cuts)
             run.check()
             if found.status == "infeasible" and ledger.x is None and ledger.cutoff == math.inf:
                 raise Verdict("infeasible")
@@ -124,9 +131,12 @@ class Whole:
                 raise failure("the master problem", master.problem)
             if found.x is not None and found.status != "unbounded":
                 self._polish(master, found.x)
-            if not self._refined:
+            trusted = not self._refined
+            if trusted:
                 if not models and self._completed(math.inf):
                     rounds = _SEARCH_ROUNDS
+                elif rough > gap and master.problem.integer.any():
+                    continue
                 elif gap and found.status == "optimal" and master.problem.integer.any():
                     gap = 0.0
                 else:
@@ -139,7 +149,7 @@ class Whole:
             model is not None or not ray[inputs].any() for model, inputs in zip(complete, self._layout.inputs)
         )
 
-    def _branch_and_cut(self, master: Master, gap: float) -> backends.Solution:
+    def _branch_and_cut(self, master: Master, gap: float, on_cuts: bool) -> backends.Solution:
         ledger, problem = self._ledger, master.problem.relaxed() if self._ledger.relax else master.problem
         source, narrowed_at = "branch-and-cut" if problem.integer.any() else "master", ledger.value
         start, cutoff = None, ledger.worthwhile if master.valid else math.inf
@@ -148,24 +158,32 @@ class Whole:
             and ((problem.lower[: self._size] <= ledger.x) & (ledger.x <= problem.upper[: self._size])).all()
         ):
             start, cutoff = np.concatenate([ledger.x, np.full(problem.size - self._size, np.nan)]), math.inf
-        reported, seen = self._run.elapsed, set()
+        reported, seen, unpolished, modelled = self._run.elapsed, set(), False, math.inf
 
         def watch(bound: float, x: Array | None) -> bool:
-            nonlocal reported
+            nonlocal reported, unpolished, modelled
             if x is not None and not self._layout.program.terms:
                 self._offer(x, source)
             elif (
                 x is not None and master.valid and problem.value(x) < ledger.value and x.tobytes() not in seen
             ):
                 seen.add(x.tobytes())
-                if self._run.elapsed - begun > 1.0:  # early ones are soon beaten, and may be dear to evaluate
+                if self._read(master, x, source):
+                    unpolished = True
+                elif (
+                    self._run.elapsed - begun > 1.0
+                ):  # early ones are soon beaten, and may be dear to evaluate
                     self._offer(x, source)
+                    modelled = min(modelled, problem.value(x))
             if master.valid and bound > ledger.bound:
                 ledger.prove(min(bound, narrowed_at), source)
                 if self._run.elapsed > reported + 1.0:
                     reported = self._run.elapsed
                     ledger.report()
-            return ledger.done
+            outdated = (
+                self._refined and modelled - ledger.bound < 0.5 * (ledger.value - ledger.bound) < math.inf
+            )
+            return ledger.done or (outdated and on_cuts)  # the cuts that it has earned would gain more
 
         begun = self._run.elapsed
         with self._run.phase("search"):
@@ -183,9 +201,23 @@ class Whole:
                 else None
             )
             ledger.prove(min(found.bound, narrowed_at), source, duals)
-        if found.x is not None and found.status != "unbounded" and not ledger.done:
+        if found.x is not None and found.status != "unbounded" and (unpolished or not ledger.done):
             self._offer(found.x, source)
         return found
+
+    def _read(self, master: Master, point: Array, source: str) -> bool:
+        """Take a solution of complete models with the later decisions that it holds, if the terms can read them."""
+        terms, complete = self._layout.program.terms, self._complete or ()
+        if [id(model) for model, _ in master.models] != list(map(id, complete)):
+            return False
+        x, evaluations = self._layout.base.rounded(point[: self._layout.base.size])[: self._size], []
+        for term, (_, columns) in zip(terms, master.models):
+            solution = np.concatenate([term.inputs @ x, point[columns[term.inputs.shape[0] :]]])
+            if (evaluation := term.read(solution)) is None:
+                return False
+            evaluations.append(evaluation)
+        self._ledger.accept(x, source, 0.0, tuple(evaluations))
+        return True
 
     def _offer(self, point: Array, source: str) -> None:
         evaluations = self._ledger.offer(point[: self._size], source)

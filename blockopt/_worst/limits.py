@@ -20,6 +20,8 @@ _CUT = FEASIBILITY / 10  # a smaller relative violation is not worth a cut
 class RowsTerm:
     """Forms that must be at most zero over a set. A cut is the index of a form, followed by a member."""
 
+    integer = heavy = False
+
     def __init__(self, name: str, inputs: Sparse, forms: Forms, geometry: Geometry) -> None:
         self.name, self.inputs, self.forms, self.geometry = name, inputs, forms, geometry
         self._width = inputs.shape[0]
@@ -51,6 +53,9 @@ class RowsTerm:
     def complete(self) -> None:
         return None
 
+    def read(self, solution: Array) -> None:
+        return None
+
     def describe(self) -> str:
         return f"robust rows over {self.geometry.kind}: feasibility cuts from the support function"
 
@@ -66,6 +71,8 @@ class LimitTerm:
 
     That function is the last aggregate plus `offset`.
     """
+
+    integer = heavy = False
 
     def __init__(self, worst: WorstTerm, rest: Sparse, offset: float) -> None:
         self.name, self.worst, self.offset = worst.name, worst, offset
@@ -93,6 +100,9 @@ class LimitTerm:
         scale += abs(self.worst.loss.slope(y, found.witness, run)) @ abs(found.witness) / 10
         lower, upper = (math.inf if side > allowed + FEASIBILITY * scale else 0.0 for side in found[:2])
         return Evaluation(lower, upper, found.refined, found.witness)
+
+    def read(self, solution: Array) -> None:
+        return None
 
     def describe(self) -> str:
         return f"limit on the {self.worst.describe()}"

@@ -13,7 +13,8 @@ from .forms import Forms
 from .oracle import PRECISION, Found, Oracle, Request
 from .separable import OverPaths
 
-_STARTS = 3  # how many of the worst known realizations a local search starts from
+_HEAVY = 500  # entries of a copy of the recourse
+_STARTS = 3  # of a local search: so many of the worst known members, and as many random extreme ones
 
 
 class Pool:
@@ -52,6 +53,7 @@ class WorstTerm:
 
     def __init__(self, name: str, inputs: Sparse, oracle: Oracle) -> None:
         self.name, self.inputs, self.oracle, self.loss = name, inputs, oracle, oracle.loss
+        self.heavy = self.loss.subproblems is not None and self.loss.weight > _HEAVY
         self.integer = self.loss.subproblems is not None and bool(self.loss.subproblems.integer.any())
 
     def epigraph(self, builder: Builder) -> Forms:
@@ -89,6 +91,9 @@ class WorstTerm:
             point, Request(run, exact, tolerance, cutoff, np.zeros((0, self.loss.size)))
         )
         return _evaluation(found.values[0], found, False)
+
+    def read(self, solution: Array) -> None:
+        return None
 
     def describe(self) -> str:
         how = "in an exact model" if type(self) is WorstTerm else "by cuts"
@@ -136,6 +141,7 @@ class ScenarioTerm(CutTerm):
     def __init__(self, name: str, inputs: Sparse, oracle: Oracle) -> None:
         super().__init__(name, inputs, oracle)
         self.pool = Pool(oracle.geometry.member[None], capacity=2 * self.loss.inputs + 20)
+        self._random = np.random.default_rng(0)
 
     def epigraph(self, builder: Builder) -> Forms:
         parts = [self.loss.copies(builder, self.pool.rows), self.oracle.minorant(builder)]
@@ -159,11 +165,15 @@ class ScenarioTerm(CutTerm):
         lower = max(known.max(), self.oracle.minorant_at(point))
         if lower == math.inf:
             return Evaluation(lower, lower, False, members[order[0]])
-        found = self.oracle.maximize(
-            point, Request(run, exact, tolerance, cutoff, members[order[:_STARTS]], enough)
-        )
+        geometry, starts = self.oracle.geometry, members[order[:_STARTS]]
+        if geometry.has_formula:  # from known members alone, it would keep finding the same local maxima
+            starts = np.vstack(
+                [starts, geometry.supports(self._random.normal(size=(_STARTS, geometry.size)))[1]]
+            )
+        found = self.oracle.maximize(point, Request(run, exact, tolerance, cutoff, starts, enough))
         margin = max(PRECISION * abs(lower), 0.0 if exact else tolerance) if lower > -math.inf else 0.0
-        refined = self.learn(found.points[found.values > max(lower, enough) + margin])
+        worse = found.points[found.values > max(lower, enough) + margin]
+        refined = self.learn(worse[:1] if self.heavy else worse)
         if known.max() > found.values[0]:
             found = Found.among(members, known, found.upper)
         return _evaluation(max(lower, found.values[0]) if refined else lower, found, refined)

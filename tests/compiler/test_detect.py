@@ -50,9 +50,7 @@ def multicommodity(rng, commodities=4, integer=False):
 
 def block_angular(rng, entries=30):
     x = cp.Variable(120)
-    blocks = sp.block_diag(
-        [sp.coo_array(rng.random((15, 20)) * (rng.random((15, 20)) < 0.3)) for _ in range(6)]
-    )
+    blocks = sp.block_diag([sp.random_array((15, 20), density=0.3, random_state=rng) for _ in range(6)])
     links = np.array([rng.permutation(np.arange(120) < entries) for _ in range(5)]) * rng.random((5, 120))
     return [links @ x <= 1], [blocks @ x <= 1]
 
@@ -108,8 +106,7 @@ def test_the_natural_couplings_are_found(name):
 
 @pytest.mark.parametrize("density", [0.03, 0.1, 1])
 def test_a_random_matrix_has_no_structure(density):
-    rng = np.random.default_rng(0)
-    matrix = sp.csr_array(rng.random((150, 200)) * (rng.random((150, 200)) < density))
+    matrix = sp.random_array((150, 200), density=density, random_state=np.random.default_rng(0), format="csr")
     assert Detector(matrix, np.zeros(150, bool), np.ones(200, bool)).by_rows() is None
 
 

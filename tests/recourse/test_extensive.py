@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._recourse import solver, term
+from blockopt._recourse import direct, solver, term
 from tests.recourse.models import Plant, check
 
 RISKS = [None, bo.CVaR(0.6), bo.WorstCase()]
@@ -103,3 +103,28 @@ def test_threads_do_not_change_the_answer():
     plant = Plant(10, "binary", "binary", counts=(12,))
     one, two = (plant.model(cuts="multi").solve(workers=workers) for workers in (1, 2))
     assert (one.value, one.bound, one.stats.counts) == (two.value, two.bound, two.stats.counts)
+
+
+@pytest.mark.parametrize(
+    ("later", "shortage"), [("continuous", True), ("continuous", False), ("binary", True)]
+)
+def test_small_scenarios_share_one_linear_program(later, shortage, monkeypatch):
+    monkeypatch.setattr(term, "_WARM", 0)  # so that two members share them all
+    together, batches = direct.Direct._cut_together, []
+
+    def note(self, *arguments):
+        batches.append(together(self, *arguments))
+        return batches[-1]
+
+    monkeypatch.setattr(direct.Direct, "_cut_together", note)
+    plant = Plant(1, "binary" if later == "binary" else "continuous", later, counts=(20,), shortage=shortage)
+    check(plant.model(cuts="multi").solve(gap=1e-6), plant.optimum())
+    assert any(batches) and (shortage or None in batches)
+
+
+def test_the_first_incumbent_of_an_extensive_form_is_a_whole_policy():
+    plant = Plant(11, "integer", "integer", counts=(4, 4))
+    result = plant.model().solve(gap=0, callback=lambda progress: progress.value is not None)
+    assert result.status == "interrupted" and result.history[-1].value_source == "branch-and-cut"
+    assert result.value == approx(sum(each.probability * each.cost for each in result.scenarios))
+    assert result.value >= plant.optimum(held=result[plant.bought]) - 1e-6

@@ -9,11 +9,15 @@ import tracemalloc
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from pytest import approx
 
 import blockopt as bo
 from blockopt._backends import Solution, highs
+from blockopt._oracles import Query
 from blockopt._oracles.block import BlockOracle
+from blockopt._program import Block, External, Run
+from blockopt._schemes import diagnosis
 from tests.files.samples import highs_optimum
 from tests.schemes import runs
 from tests.schemes.runs import brackets, check, optimum
@@ -197,3 +201,31 @@ def test_a_python_sum_of_10_000_blocks():
     model.blocks(np.arange(len(parts)) @ cp.hstack(parts))
     model.couple(sum(parts) >= 10.5)
     assert model.solve().value == approx(50)
+
+
+def test_a_cost_found_by_subtraction_survives_the_search_for_feasibility():
+    points, costs = np.array([[0.0, 0], [700.3, 10], [20, 650.7]]), np.array([0.0, 7095.537, 6903.219])
+
+    def cheapest(price):
+        values = costs + points @ price
+        point = points[values.argmin()]
+        return bo.Answer(point, values.min() - price @ point)
+
+    oracle = BlockOracle(Block("plant", External(cheapest, 2)), sp.eye_array(2, format="csr"), np.zeros(2))
+    for prices, costless in [((-20, 0), False), ((0, -1), True), ((0, -11), False), ((-1, 0), True)]:
+        reply = oracle.answer(Query(np.array(prices, float), costless=costless), run=Run())
+        assert reply.cost == approx(costs[1 if prices[0] else 2], rel=1e-8)
+
+
+def test_the_search_for_a_cause_of_infeasibility_ends(monkeypatch):
+    def endless(program, run):
+        while True:
+            run.check()
+
+    monkeypatch.setattr(diagnosis, "_culprit", endless)
+    monkeypatch.setattr(diagnosis, "_PATIENCE", 0)
+    model, x = bo.Model(), cp.Variable(bounds=[0, 1])
+    model.block(x)
+    model.couple(x >= 2)
+    result = model.solve()
+    assert result.status == "infeasible" and "too large" in result.message

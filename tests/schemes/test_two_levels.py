@@ -94,7 +94,7 @@ def test_an_unknown_heuristic_is_refused(robust):
 
 def test_the_route_of_large_programs_is_sound_and_does_not_depend_on_the_workers(monkeypatch):
     monkeypatch.setattr(sweeper, "_MANY", 10)
-    monkeypatch.setattr(closing, "SMALL", 0)
+    monkeypatch.setattr(closing, "is_small", lambda program: False)
     monkeypatch.setattr("blockopt._recovery.neighbourhood._SMALL", 0)
     parts, total, demand = plants(30)
     optimum, runs = monolithic(parts, 0, [total == demand]), []

@@ -63,10 +63,10 @@ class Recourse:
                 f"{program.shared.size:,} columns and {len(program.shared.row_upper):,} coupling rows"
             )
         lines.append(f"Recourse: {self._term.describe()}.")
-        if (solver := self.solver()).splits:
-            lines.append("Dual decomposition over the scenarios gives the first bound.")
-        elif solver.coarsens:
-            lines.append("Means of ever finer clusters of scenarios give the first bounds and solutions.")
+        if (solver := self.solver()).coarsens:
+            lines.append("Means of ever finer clusters of scenarios give early bounds and solutions.")
+        if solver.splits:
+            lines.append("Dual decomposition over the scenarios gives an early bound.")
         return lines
 
     def report(self, outcome: Outcome) -> Policy | None:
