@@ -12,6 +12,7 @@ from .scaling import Scaling, typical_length
 from .solution import Solution, dual_bound
 from .threads import abandonable
 
+_BRIEF = 50_000  # entries
 _LARGE = 5_000  # entries; a solve of more may take long enough to need watching
 _Raw = tuple[str, Any, Any]  # status, x, and the duals of the standard form's rows
 
@@ -139,12 +140,15 @@ CONIC_SOLVERS = {"clarabel": _clarabel, "ecos": _ecos, "scs": _scs}
 
 
 def preferred_order(problem: Conic) -> list[str]:
-    """The solvers that can take `problem`: Clarabel first, but SCS on large semidefinite cones."""
+    """The solvers that can take `problem`, the fastest first (`tests/benchmarks/cones.py`)."""
     kinds = {cone.kind for cone in problem.cones}
     if any(cone.kind == "psd" and cone.order >= 30 for cone in problem.cones):
         return ["scs", "clarabel"]
     if kinds & {"psd", "pow"}:
         return ["clarabel", "scs"]
+    brief = problem.matrix.nnz + problem.cone_matrix.nnz <= _BRIEF  # nothing can stop ECOS at a time limit
+    if kinds and brief and not problem.curvature.any():
+        return ["ecos", "clarabel", "scs"]
     return ["clarabel", "ecos", "scs"]
 
 

@@ -83,6 +83,8 @@ def _continuous(problem: Conic, run: Run | None, solver: str | None) -> Solution
         found = Linear(problem).solve(run) if name == "highs" else solve_conic(problem, name, run)
         if found.status == "optimal" or (run and run.reason):
             return found
+        if name == order[0] == "ecos" and found.status in ("infeasible", "unbounded"):
+            continue  # only an optimum can be checked, and its other verdicts are the least reliable
         if (
             found.status == "infeasible"
             and name != "highs"

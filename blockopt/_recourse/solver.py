@@ -131,9 +131,11 @@ class StagedSolver:
         term, gaps = self._term, [record.gap]
         while 1.5 * max(gaps[0], _FINE_GAP) < _ROUGH_GAP:
             gaps.insert(0, min(4 * max(gaps[0], _FINE_GAP), _ROUGH_GAP))
+        with record.inner() as run:
+            later = term.magnitude(run)
         for gap in gaps:
             with record.inner() as run:
-                alone = self._alone.solve(replace(options, gap=0.5 * gap), run)
+                alone = self._alone.solve(replace(options, gap=0.5 * gap), run, size=later)
             run.check()
             if alone.x is None:
                 return
@@ -184,7 +186,7 @@ class StagedSolver:
             builder = Builder()
             x = builder.embed(first)[: term.inputs.shape[1]]
             builder.embed(term.means.model(count), builder.aggregates(term.inputs, x))
-            gap = max(min(0.3 * record.reached, _ROUGH_GAP), 0.5 * record.gap)
+            gap = max(0.3 * min(record.reached, 0.1), 0.5 * record.gap)
             with record.inner(bounds="means, ") as run:
                 solver = Solver(Program((), builder.build()))
                 found = solver.solve(Options(gap), run, cutoff=record.sufficient_bound)

@@ -187,6 +187,13 @@ class RecourseTerm:
                 scenarios = scenarios[bounds[scenarios] >= cutoffs[scenarios]]
             return least
 
+    def magnitude(self, run: Run) -> float:
+        """About how large the term is: a rough bound on a typical scenario, whatever was decided."""
+        with run.phase("recourse"):
+            never = np.full(len(self.nodes), np.inf)
+            (reply,) = self._nested.ask("floor", self._order[:1].tolist(), math.inf, never, run=run)
+            return abs(reply.bound) if math.isfinite(reply.bound) else 0.0
+
     def refuser(self, point: Array, run: Run) -> Node | None:
         """The first scenario that has no feasible recourse at `point`, if there is one."""
         found = self._findings(point, run)

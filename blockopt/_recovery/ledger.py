@@ -36,6 +36,7 @@ class Ledger:
     def __init__(self, program: Program, gap: float, relax: bool, run: Run) -> None:
         self.program, self.gap, self.relax, self.run = program, gap, relax, run
         self.cutoff, self.target = math.inf, -math.inf
+        self.size = 0.0  # the least that the gap is relative to
         self.x: Any = None
         self.value, self.bound = math.inf, -math.inf
         self.opaque_cost = 0.0
@@ -69,7 +70,8 @@ class Ledger:
         It follows the units of the costs. It is tiny while there is work left to do, and allows for the
         solvers' tolerances once there is not.
         """
-        return max(1e-4 * self._magnitude, 0.1 * self.typical_cost if final else 1e-6 * self._least_cost)
+        unit = 0.1 * self.typical_cost if final else 1e-6 * self._least_cost
+        return max(self.size, 1e-4 * self._magnitude, unit)
 
     def tolerance(self, near: float | None = None) -> float:
         """The absolute gap that is asked for, around the value in hand, or else the bound or `near`."""

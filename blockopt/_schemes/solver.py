@@ -68,9 +68,11 @@ class Solver:
         cutoff: float = math.inf,
         target: float = -math.inf,
         start: Array | None = None,
+        size: float = 0.0,
     ) -> Outcome:
         """Solve to the gap, or until the bound reaches `cutoff` or the value `target`. `start` is a candidate.
 
+        The gap is relative to `size` at least, which serves a program that is part of a larger one.
         A `SolverError` carries the outcome so far as its `result`.
         """
         if options.method is not None and repr(options.method) != self._method:  # so that it really runs
@@ -80,7 +82,7 @@ class Solver:
         integer |= not options.relax and any(term.integer for term in self.program.terms)
         with run.phase("setup"):
             ledger = self.ledger = Ledger(self.program, options.gap_for(integer), options.relax, run)
-        ledger.cutoff, ledger.target = cutoff, target
+        ledger.cutoff, ledger.target, ledger.size = cutoff, target, size
         try:
             with guarded(run):
                 try:

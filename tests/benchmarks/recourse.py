@@ -1,16 +1,21 @@
-"""Time stochastic programs, beside HiGHS on their extensive forms.
+"""Time stochastic programs, beside HiGHS on their extensive forms and beside mpi-sppy.
 
     python -m tests.benchmarks.recourse [CASE ...]
 
 A case is an SMPS instance such as `sslp_10_50_100`; `highs:INSTANCE:SECONDS` for its extensive form;
-or `fleet:SCENARIOS` for the two-stage unit commitment of rts_gmlc 2020-07-06, to a gap of 1 %.
-The data and `acceptance/fleet.py` are read from ../shared. Times include reading and compiling, except for
-HiGHS, whose time is that of the solver alone.
+`mpisppy:INSTANCE:SECONDS` for progressive hedging; or `fleet:SCENARIOS` for the two-stage unit commitment of
+rts_gmlc 2020-07-06, to a gap of 1 %. The data and `acceptance/fleet.py` are read from ../shared. Times include
+reading and compiling, except for HiGHS, whose time is that of the solver alone. For mpi-sppy, `mpiexec` and
+`python` on the path need `pip install mpi-sppy mpi4py mpich mip highspy pandas`.
 """
 
+import re
 import resource
 import runpy
+import shutil
+import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -46,6 +51,21 @@ def highs(name, seconds):
     return f"value {problem.value:.7g}, gap {stats.extra_stats.mip_gap:.3%}, solver {stats.solve_time:.1f} s"
 
 
+def mpisppy(name, seconds):
+    """A hub and two spokes, for the bound and for solutions. It looks at the clock only between iterations."""
+    options = "--solver-name appsi_highs --max-iterations 1000 --default-rho 1 --linearize-proximal-terms"
+    options += f" --lagrangian --xhatshuffle --rel-gap {OPTIMA[name][1]} --time-limit {seconds} --smps-dir ."
+    command = f"timeout {1.5 * float(seconds)} mpiexec -np 3 python -u -m mpi4py -m mpisppy.generic_cylinders {options}"
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix in ("cor", "tim", "sto"):
+            shutil.copy(SHARED / "data" / "smps" / f"{name}.{suffix}", folder)
+        ran = subprocess.run(command.split(), cwd=folder, capture_output=True, text=True)
+    steps = re.findall(r"^\[ *([\d.]+)\] +\d+ [ A-Z*]+ (\S+) +(\S+) +(\S+%)", ran.stdout, re.MULTILINE)
+    if not steps:
+        return f"no bound ({(ran.stderr.strip().splitlines() or ['out of time'])[-1][:100]})"
+    return "at {} s: bound {}, value {}, gap {}".format(*steps[-1])
+
+
 def fleet(scenarios):
     module = runpy.run_path(str(SHARED / "acceptance" / "fleet.py"))
     case = module["read"](SHARED / "data" / "pglib-uc" / "rts_gmlc_2020-07-06.json")
@@ -63,7 +83,11 @@ def main(cases):
     for case in cases:
         kind, *arguments = case.split(":")
         wall, cpu = time.perf_counter(), time.process_time()
-        text = {"highs": highs, "fleet": fleet}[kind](*arguments) if arguments else instance(kind)
+        text = (
+            {"highs": highs, "mpisppy": mpisppy, "fleet": fleet}[kind](*arguments)
+            if arguments
+            else instance(kind)
+        )
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         print(f"{case}: {text}; {wall:.1f} s ({cpu:.1f} s of CPU), peak {memory:.2f} GB", flush=True)
