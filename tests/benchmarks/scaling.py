@@ -17,10 +17,14 @@ FERC, CA = "ferc/2015-01-01_lw", "ca/2014-09-01_reserves_3"
 
 
 def workers():
-    """The oracle phase with one worker and with two; the runs are the same step for step."""
-    results = [pglib.fleet.deterministic(pglib.read(FERC))[0].solve(workers=count) for count in (1, 2)]
-    one, two = (result.stats.times["oracles"] for result in results)
-    assert results[0].value == results[1].value
+    """The oracle phase with one worker and with two, in turn; medians of three. The runs agree step for step."""
+    case, times, values = pglib.read(FERC), {1: [], 2: []}, set()
+    for count in (1, 2) * 3:
+        result = pglib.fleet.deterministic(case)[0].solve(workers=count)
+        times[count].append(result.stats.times["oracles"])
+        values.add(result.value)
+    assert len(values) == 1
+    one, two = map(statistics.median, times.values())
     print(
         f"oracles on {FERC}: {one:.1f} s with one worker, {two:.1f} s with two: {one / two:.2f}x (target 1.7x)"
     )
@@ -118,7 +122,8 @@ def resolve():
         )
 
 
-PARTS = {part.__name__: part for part in (classroom, workers, resolve, size)}
+# `size` comes before this process grows, because a child's peak memory starts at its parent's.
+PARTS = {part.__name__: part for part in (classroom, size, workers, resolve)}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or PARTS:
