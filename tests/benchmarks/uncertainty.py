@@ -107,16 +107,20 @@ def inventory_rsome():
     return model.get()
 
 
+def timed(title, solve, repeats=1):
+    times = []
+    for _ in range(repeats):
+        begun, value = time.process_time(), solve()
+        times.append(time.process_time() - begun)
+    print(f"{title}: {np.median(times):.3f} s of CPU, value {value:.8g}")
+
+
 def beside_rsome(title, ours, theirs, repeats=3):
     """The median CPU time of each, after the imports."""
     import rsome.ro  # noqa: F401
 
-    for name, solve in (("blockopt", ours), ("RSOME", theirs)):
-        times = []
-        for _ in range(repeats):
-            begun, value = time.process_time(), solve()
-            times.append(time.process_time() - begun)
-        print(f"{title}, {name}: {np.median(times):.3f} s of CPU, value {value:.8g}")
+    timed(f"{title}, blockopt", ours, repeats)
+    timed(f"{title}, RSOME", theirs, repeats)
 
 
 def portfolios(assets, repeats):
@@ -129,7 +133,8 @@ CASES = {
     **{kind: partial(fleet_over, kind) for kind in ("paths", "box", "budget", "ellipsoid", "ellipsoid-3")},
     "portfolio-150": partial(portfolios, 150, 9),
     "portfolio-3000": partial(portfolios, 3000, 1),
-    "portfolio-15000": partial(portfolios, 15_000, 1),
+    # Alone, since RSOME needs over 24 GB for it.
+    "portfolio-15000": partial(timed, "portfolio of 15000, blockopt", partial(portfolio, 15_000)),
     "inventory": partial(beside_rsome, "inventory", inventory, inventory_rsome),
 }
 
