@@ -11,9 +11,9 @@ from ._language.decompose import decompose
 from ._language.model import Model
 from ._language.stage import Block, Stage
 from ._program import Answer
-from ._recourse import CVaR, Expectation, WorstCase
 from ._results import Result
 from ._sets import Box, Budget, Ellipsoid, NormBall, Polyhedron, Scenarios, StateSpace, UncertaintySet
+from ._stochastic import CVaR, Expectation, WorstCase
 
 __version__ = "0.1.0"
 

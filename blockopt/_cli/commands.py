@@ -13,13 +13,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
-from .._backends.cluster import connect
 from .._errors import ModelError, SolverError
 from .._files import read
 from .._files.commitment import Commitment
 from .._files.fleet import generate_case
 from .._files.named import FileModel
 from .._files.text import save
+from .._parallel.cluster import connect
 from .._results import Result
 from . import demo
 from .arguments import parser

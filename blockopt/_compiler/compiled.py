@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._algorithms import Solver
 from .._errors import ModelError
 from .._program import Array, Evaluation, Program
-from .._schemes import Solver
 from .assembly import Assembly, Placed, assemble
 from .constraints import dual_values
 from .declarations import StageSpec, fingerprint

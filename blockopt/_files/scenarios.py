@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._program import Array
-from .._recourse.tree import MOST_SCENARIOS
+from .._stochastic.scenario_tree import MOST_SCENARIOS
 from .mps import Core
 from .periods import Periods
 from .stoch import Factor, Place

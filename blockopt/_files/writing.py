@@ -35,7 +35,7 @@ def write(model: Model, path: str | os.PathLike[str]) -> None:
         spans.append(range(len(labels), len(labels) + len(block.problem.row_lower)))
         labels += [f"{block.name}.row[{row}]" for row in range(len(spans[-1]))]
     objective, *rows = _distinct(["objective", *labels])
-    save(path, _mps(program.whole, model.maximize, objective, rows, columns))
+    save(path, _mps(program.monolith, model.maximize, objective, rows, columns))
     save(plain_name(path).with_suffix(".dec"), _dec(rows, spans[0], [span for span in spans[1:] if span]))
 
 

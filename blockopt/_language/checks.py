@@ -9,9 +9,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .._backends import SOLVERS
 from .._compiler.tree import kind_of, show
 from .._errors import ModelError
+from .._solvers import SOLVERS
 
 
 def cost(objective: Any, maximize: bool | None) -> Any:

@@ -14,6 +14,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
+from .._algorithms.plan import is_convex, make_plan
 from .._compiler.detect import Detector, classes_of
 from .._compiler.incidence import Incidence, incidence
 from .._compiler.tree import show, survey
@@ -21,7 +22,6 @@ from .._errors import ModelError
 from .._program import Mask, Options, selection
 from .._results import Result
 from .._results.display import listing
-from .._schemes.plan import is_convex, make_plan
 from . import checks
 from .model import Model
 

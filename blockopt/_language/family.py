@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from .._algorithms.family import FamilySolver
 from .._compiler.compiled import Compiled
 from .._errors import SolverError
 from .._program import Options, Outcome, Run
 from .._results import Family, Result, readout
-from .._schemes.family import FamilySolver
 
 
 def solve_members(

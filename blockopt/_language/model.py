@@ -12,7 +12,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .._backends.process import guarded
+from .._algorithms.checkpoint import Checkpoint
 from .._compiler.assembly import Assembly
 from .._compiler.compiled import Compiled, compile_model
 from .._compiler.declarations import StageSpec
@@ -20,9 +20,9 @@ from .._compiler.identity import identify
 from .._compiler.tree import parameter_value
 from .._compiler.uncertain import Uncertain
 from .._errors import ModelError, SolverError
+from .._parallel.process import guarded
 from .._program import Options, Outcome, Progress, Run, Stopped
 from .._results import Family, Result, readout
-from .._schemes.checkpoint import Checkpoint
 from . import checks
 from .explain import Explanation, explain
 from .family import outcome_of, solve_members

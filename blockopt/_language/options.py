@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Threads
-from .._backends.cluster import Cluster
 from .._compiler.compiled import Compiled
 from .._errors import ModelError
+from .._heuristics import HEURISTICS
+from .._parallel import Threads
+from .._parallel.cluster import Cluster
 from .._program import Executor, Options, Progress, Run
-from .._recovery import HEURISTICS
 from .._results import signed
 from ..methods._catalog import resolve, with_prices
 from . import checks

@@ -3,7 +3,8 @@
 from .arrays import Array, Indices, Mask, Sparse, distinct_rows, selection
 from .builder import Builder, distance, elastic
 from .conic import FEASIBILITY, Cone, Conic
-from .contracts import Crew, Evaluation, Executor, Term
+from .contracts import Evaluation, Executor, Term, WorkerPool
+from .incumbent import Incumbent
 from .program import Answer, Block, External, Program
 from .run import Options, Outcome, Progress, Run, Stopped, relative_gap
 
@@ -15,10 +16,10 @@ __all__ = [
     "Builder",
     "Cone",
     "Conic",
-    "Crew",
     "Evaluation",
     "Executor",
     "External",
+    "Incumbent",
     "Indices",
     "Mask",
     "Options",
@@ -29,6 +30,7 @@ __all__ = [
     "Sparse",
     "Stopped",
     "Term",
+    "WorkerPool",
     "distance",
     "distinct_rows",
     "elastic",

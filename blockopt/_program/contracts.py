@@ -68,7 +68,7 @@ class Term(Protocol):
         """Take in the `cuts()` of the same term."""
 
 
-class Crew(Protocol):
+class WorkerPool(Protocol):
     """Objects that live, and stay warm, wherever an executor put them."""
 
     def call(self, method: str, jobs: Sequence[tuple[int, tuple[Any, ...]]], run: "Run") -> list[Any]:
@@ -86,5 +86,5 @@ class Executor(Protocol):
     def width(self) -> int:
         """How many members can work at once."""
 
-    def host(self, recipes: Sequence[Callable[[], Any]]) -> Crew:
+    def host(self, recipes: Sequence[Callable[[], Any]]) -> WorkerPool:
         """A crew whose members are built, on first use, by calling `recipes`, which can be pickled."""

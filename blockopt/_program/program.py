@@ -81,7 +81,7 @@ class Program:
         return slice(self.starts[block], self.starts[block + 1])
 
     @cached_property
-    def whole(self) -> Conic:
+    def monolith(self) -> Conic:
         """Blocks and couplings as one problem, without the terms. The rows of `shared` come first.
 
         The columns of an external block are free and cost nothing.
@@ -94,11 +94,11 @@ class Program:
         return builder.build()
 
     def with_models(self, models: Sequence[Conic]) -> Conic:
-        """`whole` with a model in place of each term. It begins with x."""
+        """`monolith` with a model in place of each term. It begins with x."""
         if not models:
-            return self.whole
+            return self.monolith
         builder = Builder()
-        x = builder.embed(self.whole)
+        x = builder.embed(self.monolith)
         for term, model in zip(self.terms, models, strict=True):
             builder.embed(model, builder.aggregates(term.inputs, x))
         return builder.build()

@@ -121,7 +121,7 @@ def _certain_cost(compiled: Compiled, outcome: Outcome, x: Array) -> float:
         for placed in assembly.placed
     )
     if any(placed.unit.declaration.external for placed in assembly.placed):  # their cost is what is left
-        cost += outcome.value - program.whole.value(x) - sum(each.upper for each in outcome.evaluations)
+        cost += outcome.value - program.monolith.value(x) - sum(each.upper for each in outcome.evaluations)
     return cost
 
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._backends import Solution, solve
 from .._errors import ModelError, SolverError
 from .._program import Array, Builder, Conic, Sparse
 from .._program.arrays import row_maxima
+from .._solvers import Solution, solve
 from .base import MEMBERSHIP, Geometry, Shape
 from .images import bound_norm
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from .._backends import solve
 from .._program import Array, Conic, Mask
+from .._solvers import solve
 from ._box import PriceBox
 from ._dual import Dual
 from ._options import Configured

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 from ._box import PriceBox
 from ._bundle import Bundle
 from ._dual import Dual
-from ._masters import Peak, Summit, level_point
+from ._masters import CuttingPlaneMaster, Maximum, level_point
 from ._options import Configured
 
 
-def _peaks(dual: Dual, bundle: Bundle, box: PriceBox) -> Iterator[Peak]:
+def _maxima(dual: Dual, bundle: Bundle, box: PriceBox) -> Iterator[Maximum]:
     """The model's maximum within the box, again and again while it is too far above the best value."""
-    summit, idle = Summit(dual, bundle), 0
+    master, idle = CuttingPlaneMaster(dual, bundle), 0
     while idle < 3:
-        peak = summit.solve(box.lower, box.upper)
-        gap, hidden = peak.value - dual.center.value, box.hidden(peak.slope)
+        maximum = master.solve(box.lower, box.upper)
+        gap, hidden = maximum.value - dual.center.value, box.hidden(maximum.slope)
         if box.grow(hidden, gap):
             continue
         if gap + hidden.sum() <= dual.tolerance:
             return
         before = dual.center, len(bundle), len(dual.domain.offsets)
-        yield peak
+        yield maximum
         idle = idle + 1 if before == (dual.center, len(bundle), len(dual.domain.offsets)) else 0
 
 
@@ -42,8 +42,8 @@ class Kelley(Configured):
         self._require_positive("box")
 
     def maximize(self, dual: Dual) -> None:
-        for peak in _peaks(dual, dual.bundle(self.disaggregate), PriceBox(dual, self.box)):
-            dual.evaluate(peak.prices)
+        for maximum in _maxima(dual, dual.bundle(self.disaggregate), PriceBox(dual, self.box)):
+            dual.evaluate(maximum.prices)
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,9 @@ class Level(Configured):
     def maximize(self, dual: Dual) -> None:
         bundle, box = dual.bundle(self.disaggregate), PriceBox(dual, None)
         exact = False
-        for peak in _peaks(dual, bundle, box):
-            level = (dual.center.value + peak.value) / 2
+        for maximum in _maxima(dual, bundle, box):
+            level = (dual.center.value + maximum.value) / 2
             prices = None if exact else level_point(dual, bundle, level, box.lower, box.upper)
             known = len(bundle)
-            dual.evaluate(peak.prices if prices is None else prices)
+            dual.evaluate(maximum.prices if prices is None else prices)
             exact = len(bundle) == known

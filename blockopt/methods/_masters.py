@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._backends import Columns, Linear, bundle_step, solve
 from .._program import Array, Conic, Indices, Sparse
+from .._solvers import Columns, Linear, bundle_step, solve
 from ._bundle import Bundle, Planes
 from ._dual import Dual, Finished
 
@@ -58,7 +58,7 @@ class _Frame:
         )
 
 
-class Peak(NamedTuple):
+class Maximum(NamedTuple):
     """Where a model is highest within a box. `slope` is what still pushes against the box."""
 
     prices: Array
@@ -66,7 +66,7 @@ class Peak(NamedTuple):
     slope: Array
 
 
-class Summit:
+class CuttingPlaneMaster:
     """Kelley's master: a linear program that stays warm while the model gains planes and the box moves."""
 
     def __init__(self, dual: Dual, bundle: Bundle) -> None:
@@ -74,7 +74,7 @@ class Summit:
         self._frame: _Frame | None = None
         self._planes = self._rays = 0
 
-    def solve(self, lower: Array, upper: Array) -> Peak:
+    def solve(self, lower: Array, upper: Array) -> Maximum:
         dual, size, frame = self.dual, self.dual.size, self._frame
         if frame is None or self._rays != len(dual.domain.offsets):
             rise = abs(dual.center.slope) @ (upper - lower)
@@ -94,7 +94,7 @@ class Summit:
             raise Finished("stalled")
         prices = np.clip(frame.prices(found.x), lower, upper)
         slope = -found.column_duals[:size] * frame.height / frame.length
-        return Peak(prices, frame.base - frame.height * found.value, slope)
+        return Maximum(prices, frame.base - frame.height * found.value, slope)
 
     def _rebuild(self, lower: Array, upper: Array, height: float) -> _Frame:
         self._frame = _Frame(self.dual, self.bundle, height)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends import ProximalControl
 from ._dual import Dual
 from ._masters import ceiling, proximal_point
 from ._options import Configured
+from ._step_control import ProximalControl
 
 _MEMORY = 50  # iterations for which a plane without weight stays in the master
 _WIDENINGS = 12  # of the step, since the last ascent that mattered

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from .._algorithms import Solver
 from .._errors import ModelError
 from .._language.model import Model
 from .._program import Array, Options, Run
 from .._results import Family
-from .._schemes import Solver
 from ..methods import Dual, Method, Node
 from ..methods._catalog import ascend, relay, resolve, with_prices
 from ..methods._dual import Cut

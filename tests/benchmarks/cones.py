@@ -11,9 +11,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from blockopt._backends.cones import CONIC_SOLVERS, preferred_order, solve_conic
 from blockopt._compiler.canonical import canonicalize
 from blockopt._program import Run
+from blockopt._solvers.cones import CONIC_SOLVERS, preferred_order, solve_conic
 
 LONGEST = 5.0  # seconds for one solve
 COSTS = {

@@ -20,8 +20,8 @@ import psutil
 
 import blockopt as bo
 from blockopt._program import Run
+from tests.algorithms.runs import resolvable
 from tests.benchmarks import pglib
-from tests.schemes.runs import resolvable
 
 SLICES = (0.3, 1, 2, 3, 5, 8, 12)
 PHASES = []  # those that the solve is in

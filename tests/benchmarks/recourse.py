@@ -3,7 +3,7 @@
     python -m tests.benchmarks.recourse [CASE ...]
 
 A case is an SMPS instance such as `sslp_10_50_100`; `highs:INSTANCE:SECONDS` for its extensive form;
-`mpisppy:INSTANCE:SECONDS` for progressive hedging; or `fleet:SCENARIOS` for the two-stage unit commitment of
+`mpisppy:INSTANCE:SECONDS` for progressive counterpart; or `fleet:SCENARIOS` for the two-stage unit commitment of
 rts_gmlc 2020-07-06, to a gap of 1 %. The data and `acceptance/fleet.py` are read from ../shared. Times include
 reading and compiling, except for HiGHS, whose time is that of the solver alone. For mpi-sppy, `mpiexec` and
 `python` on the path need `pip install mpi-sppy mpi4py mpich mip highspy pandas`.

@@ -8,9 +8,9 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._backends import solve
 from blockopt._compiler.assembly import assemble
 from blockopt._compiler.declarations import Declaration
+from blockopt._solvers import solve
 
 
 def stage(early, data):
@@ -41,11 +41,11 @@ def test_a_stage_is_compiled_once_for_all_data_and_earlier_decisions(seed):
     assert len(program.blocks) == 4
     assert program.blocks[3] is template.base.blocks[3]
 
-    lower, upper = program.whole.lower.copy(), program.whole.upper.copy()
+    lower, upper = program.monolith.lower.copy(), program.monolith.upper.copy()
     for variable, entries, columns in assembly.copies:
         assert variable is early and 5 not in entries
         lower[columns] = upper[columns] = decided[entries]
     written = stage(cp.Constant(decided), observed)
     cost = sum(cost for _, cost, _, _ in written if cost is not None)
     expected = cp.Problem(cp.Minimize(cost), [rule for _, _, rules, _ in written for rule in rules]).solve()
-    assert solve(program.whole.but(lower=lower, upper=upper)).value == approx(expected, abs=1e-5)
+    assert solve(program.monolith.but(lower=lower, upper=upper)).value == approx(expected, abs=1e-5)

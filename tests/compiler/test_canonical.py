@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from cvxpy.transforms.partial_optimize import partial_optimize
 from pytest import approx
 
-from blockopt._backends import solve
 from blockopt._compiler import linear
 from blockopt._compiler.canonical import NotAffine, affine_map, canonicalize
 from blockopt._compiler.constraints import dual_values
@@ -17,6 +16,7 @@ from blockopt._compiler.tree import evaluate, survey
 from blockopt._compiler.uncertain import Uncertain
 from blockopt._errors import ModelError
 from blockopt._sets import Box
+from blockopt._solvers import solve
 
 
 def box(shape, low=-5.0, high=5.0):

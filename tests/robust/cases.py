@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 import blockopt as bo
-from blockopt._worst import branching, choice, counterpart, separable
+from blockopt._robust import branching, choice, counterpart, separable
 
 SIZE = 3
 

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._worst import branching
+from blockopt._robust import branching
 from tests.robust.cases import SIZE, Hull, make_set, without_shortcuts
 
 

@@ -6,10 +6,10 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._backends import solve
 from blockopt._compiler import robust
 from blockopt._program import Run
-from blockopt._worst.terms import Pool
+from blockopt._robust.terms import Pool
+from blockopt._solvers import solve
 from tests.robust.cases import PIECEWISE, SIZE, make_set, without_shortcuts, worst
 
 

@@ -11,10 +11,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from ..._algorithms import Solver
 from ..._errors import ModelError
 from ..._program import Array, Builder, Conic, Indices, Outcome, Program, selection
-from ..._schemes import Solver
-from ..._worst import ONE, Forms, Hedging, System, affine_rules
+from ..._robust import ONE, CounterpartBuilder, Forms, System, affine_rules
 from ..assembly import Layout
 from ..declarations import StageSpec
 from ..tree import parameter_value, survey
@@ -55,14 +55,14 @@ class Adjustable:
         with refusing(f"a constraint of {name}"):
             reading = self._read(None, chain.static, ())
             system = self._with_rules(reading)
-            self._limits = self._hedging(name, reading)
+            self._limits = self._counterpart(name, reading)
             impose(self._limits, system, reading.form.places)
         with refusing(f"the cost of {name}"):
             self._reading = reading = self._read(cp.sum([0.0, *chain.costs]), chain.recourse, chain.exact)
             self._system = system = self._with_rules(reading)
             if chain.exact and chain.twins:
                 self._system = system = system.hedged(self._unobserved(), reading.data.geometry)
-            self._cost = self._hedging(name, reading)
+            self._cost = self._counterpart(name, reading)
             if chain.level is None:
                 self._cost.charge(system, inline=False)
             else:
@@ -107,9 +107,9 @@ class Adjustable:
             )
         return system.composed(rules, self._builder.size)
 
-    def _hedging(self, name: str, reading: Reading) -> Hedging:
+    def _counterpart(self, name: str, reading: Reading) -> CounterpartBuilder:
         signs = np.pad(self._signs, (0, self._builder.size - len(self._signs)))
-        return Hedging(name, self._builder, reading.data.geometry, signs)
+        return CounterpartBuilder(name, self._builder, reading.data.geometry, signs)
 
     def _unobserved(self) -> Indices:
         """The twins' data in expressions with exact variables."""

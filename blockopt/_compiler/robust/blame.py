@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._algorithms import Solver
 from ..._program import Array, Builder, Indices, Options, Outcome, Program, Run
-from ..._recourse.blame import any_solution, conflict, explained
-from ..._schemes import Solver
-from ..._worst import Hedging, Subproblems
+from ..._robust import CounterpartBuilder, Subproblems
+from ..._stochastic.blame import any_solution, conflict, explained
 from .reading import Data
 
 
@@ -18,7 +18,7 @@ class BlamingSolver(Solver):
     """The program's last terms are those of `cost`, the worst case of a `recourse` on the columns `places`."""
 
     def __init__(
-        self, program: Program, cost: Hedging, recourse: Subproblems, places: Indices, data: Data
+        self, program: Program, cost: CounterpartBuilder, recourse: Subproblems, places: Indices, data: Data
     ) -> None:
         super().__init__(program)
         self._cost, self._recourse, self._places, self._data = cost, recourse, places, data

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._errors import ModelError
 from ..._program import Mask
-from ..._recourse import CVaR, Expectation, WorstCase
+from ..._robust import is_box
 from ..._sets import geometry
-from ..._worst import is_box
+from ..._stochastic import CVaR, Expectation, WorstCase
 from ..constraints import attribute_rules
 from ..declarations import Declaration, StageSpec
 from ..stages.observe import entries_read, observed_entries, risk_of

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._program import FEASIBILITY, Array, Indices, Run
-from ..._worst import Subproblems
+from ..._robust import Subproblems
 from ..constraints import violation
 from ..stages import Scenario
 from ..tree import evaluate, survey

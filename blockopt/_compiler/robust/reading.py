@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._errors import ModelError
 from ..._program import Array, Builder, Indices
+from ..._robust import System
 from ..._sets import Finite, Geometry, Lifted, Paths, Product, geometry
-from ..._worst import System
 from ..canonical import Form, canonicalize, data_vector
 from ..tree import show, survey
 from .rewriting import anchored, as_inequality, in_the_data, without_certain_atoms, without_quotients

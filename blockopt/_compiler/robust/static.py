@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._errors import ModelError
 from ..._program import Array, Evaluation, Indices
-from ..._worst import Hedging, Intractable, System
+from ..._robust import CounterpartBuilder, Intractable, System
 from ..tree import show
 from ..walker import Place
 from .reading import Data, read
@@ -25,45 +25,50 @@ class Part:
     """
 
     def __init__(
-        self, variables: list[Any], hedging: Hedging, data: Data, rows: Indices | None = None
+        self, variables: list[Any], counterpart: CounterpartBuilder, data: Data, rows: Indices | None = None
     ) -> None:
-        self.variables, self.problem, self.terms, self.rows = variables, hedging.finish(), hedging.terms, rows
-        self.note, self._hedging, self._data = hedging.note, hedging, data
+        self.variables, self.problem, self.terms, self.rows = (
+            variables,
+            counterpart.finish(),
+            counterpart.terms,
+            rows,
+        )
+        self.note, self._counterpart, self._data = counterpart.note, counterpart, data
 
     def worst_case(self, x: Array, evaluations: Sequence[Evaluation]) -> dict[Any, Array]:
-        return self._data.values(self._hedging.worst_member(x, evaluations))
+        return self._data.values(self._counterpart.worst_member(x, evaluations))
 
 
 def penalty(expression: Any, name: str, inline: bool = False) -> Part:
     """The worst case of a cost; with `inline`, as rows wherever an exact model is compact."""
     reading = read(expression, ())
-    hedging = Hedging(name, reading.builder, reading.data.geometry, reading.signs)
+    counterpart = CounterpartBuilder(name, reading.builder, reading.data.geometry, reading.signs)
     with refusing(expression):
-        hedging.charge(reading.system, inline)
-    return Part(reading.variables, hedging, reading.data)
+        counterpart.charge(reading.system, inline)
+    return Part(reading.variables, counterpart, reading.data)
 
 
 def constraint(rule: Any, name: str) -> Part:
     """A constraint that holds for every member of the sets that it mentions."""
     reading = read(None, [rule])
-    hedging = Hedging(name, reading.builder, reading.data.geometry, reading.signs)
+    counterpart = CounterpartBuilder(name, reading.builder, reading.data.geometry, reading.signs)
     with refusing(rule):
-        rows = impose(hedging, reading.system, reading.form.places)
-    return Part(reading.variables, hedging, reading.data, None if isinstance(rule, cp.SOC) else rows)
+        rows = impose(counterpart, reading.system, reading.form.places)
+    return Part(reading.variables, counterpart, reading.data, None if isinstance(rule, cp.SOC) else rows)
 
 
-def impose(hedging: Hedging, system: System, places: Sequence[Place | None]) -> Indices | None:
+def impose(counterpart: CounterpartBuilder, system: System, places: Sequence[Place | None]) -> Indices | None:
     """Hold the constraints at `places` of a system. Returns the rows of a lone constraint, if it has such."""
     linear = np.arange(len(system.equal))
     entries = np.concatenate([linear[:0], *(linear[place.rows] for place in places if place)])
     equal, rows = system.equal[entries], None
     if equal.any():
-        rows = hedging.equate(system.rows.take(entries[equal]))
+        rows = counterpart.equate(system.rows.take(entries[equal]))
     if not equal.all():
         limited = system.with_costs(entries)
-        rows = hedging.limit(replace(limited, costs=limited.costs.take(np.flatnonzero(~equal))))
+        rows = counterpart.limit(replace(limited, costs=limited.costs.take(np.flatnonzero(~equal))))
     if any(place is None or place.cone_rows.stop for place in places):
-        hedging.charge(replace(system.with_costs(entries), costs=system.costs), inline=True)
+        counterpart.charge(replace(system.with_costs(entries), costs=system.costs), inline=True)
     return rows
 
 

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from ..._errors import ModelError
 from ..._program import Indices, Program, Sparse, selection
-from ..._recourse import Future, Layer, Node, Source, Templated, Tree, Work
 from ..._sets import Scenarios
+from ..._stochastic import LaterStages, Layer, Node, Source, Templated, Tree, Work
 from ..assembly import Assembly, Layout, assemble
 from ..declarations import Declaration, StageSpec, blaming
 from ..tree import dense, parameter_value
@@ -54,15 +54,15 @@ class Stages:
             )
             earlier |= set(spec.variables)
         self._history = self._lay_out(first, layout, totals.rows)
-        self.future = self.on(tree, check)
+        self.later_stages = self.on(tree, check)
 
-    def on(self, tree: Tree, check: Callable[[], None] = lambda: None) -> Future:
+    def on(self, tree: Tree, check: Callable[[], None] = lambda: None) -> LaterStages:
         """The stages on a tree of the same uncertains."""
         layers = (
             stage.layer(tree, depth, self.uncertains, self._history, check)
             for depth, stage in enumerate(self.stages, 1)
         )
-        return Future(tree, tuple(layers), self.inputs.shape[0])
+        return LaterStages(tree, tuple(layers), self.inputs.shape[0])
 
     def _lay_out(self, first: Program, layout: Layout, totals: dict[Any, Sparse]) -> dict[Any, Indices]:
         """Settle the links, and return where in the history each variable's entries are."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._errors import ModelError
 from ..._program import Indices, Mask
-from ..._recourse import CVaR, Expectation, Risk, WorstCase
 from ..._sets import Scenarios
+from ..._stochastic import CVaR, Expectation, Risk, WorstCase
 from ..canonical import affine_map, canonicalize
 from ..declarations import Declaration, StageSpec
 from ..tree import bottom_up, children, evaluate, kind_of, show, survey

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._program import Array
-from ..._recourse import Decision, Node, Tree, Witness, WorstCase, best_response, refine, worst_leaf
+from ..._stochastic import Decision, Node, Tree, Witness, WorstCase, best_response, refine, worst_leaf
 from ..tree import evaluate
 from .layers import Stages
 
@@ -71,17 +71,17 @@ class Policy:
 
     @property
     def scenarios(self) -> ScenarioList:
-        return ScenarioList(self, self.stages.future.tree.shape)
+        return ScenarioList(self, self.stages.later_stages.tree.shape)
 
     @property
     def worst_case(self) -> dict[Any, Array]:
-        future = self.stages.future
-        if not all(isinstance(layer.risk, WorstCase) for layer in future.layers):
+        later_stages = self.stages.later_stages
+        if not all(isinstance(layer.risk, WorstCase) for layer in later_stages.layers):
             return {}
-        return self._data(worst_leaf(future, self.found.decisions).scenarios)
+        return self._data(worst_leaf(later_stages, self.found.decisions).scenarios)
 
     def scenario(self, picks: Sequence[int]) -> Scenario:
-        tree = self.stages.future.tree
+        tree = self.stages.later_stages.tree
         values, cost = self.first | self._data(picks), self.first_cost
         for depth in range(1, tree.depth + 1):
             decision = self._decisions[tree.node(depth, picks)]
@@ -95,7 +95,7 @@ class Policy:
 
     def value_of(self, variable: Any) -> Array:
         """A later stage's variable in each scenario."""
-        tree = self.stages.future.tree
+        tree = self.stages.later_stages.tree
         depth = next(t for t, stage in enumerate(self.stages.stages, 1) if variable in set(stage.variables))
         by_node = {node: self._values(depth, self._decisions[node])[variable] for node in tree.nodes(depth)}
         return np.array([by_node[tree.node(depth, picks)] for picks in np.ndindex(tree.shape)])
@@ -107,11 +107,11 @@ class Policy:
         for depth, (stage, declared) in enumerate(zip(stages.stages, stages.declared), 1):
             sources = [
                 source.given(depth, realization[uncertain].ravel())
-                for source, uncertain in zip(stages.future.tree.sources, stages.uncertains)
+                for source, uncertain in zip(stages.later_stages.tree.sources, stages.uncertains)
             ]
-            future = stages.on(Tree(sources, len(stages.stages)))
-            node = Node(depth, future.tree.root.scenarios)
-            reply = best_response(future, node, history, self.found.convexified)
+            later_stages = stages.on(Tree(sources, len(stages.stages)))
+            node = Node(depth, later_stages.tree.root.scenarios)
+            reply = best_response(later_stages, node, history, self.found.convexified)
             if not math.isfinite(reply.value) or reply.decisions is None:
                 return Scenario(None, self.sign * reply.value, values)
             decision = reply.decisions[node]
@@ -127,7 +127,7 @@ class Policy:
     @cached_property
     def _decisions(self) -> dict[Node, Decision]:
         decisions, convexified = self.found
-        return decisions if convexified else refine(self.stages.future, self.links, decisions)
+        return decisions if convexified else refine(self.stages.later_stages, self.links, decisions)
 
     def _data(self, picks: Sequence[int]) -> dict[Any, Array]:
         return {uncertain: uncertain.set.values[k] for uncertain, k in zip(self.stages.uncertains, picks)}

@@ -6,8 +6,8 @@ from typing import Any
 
 from ..._errors import ModelError
 from ..._program import Conic, Outcome, Program
-from ..._recourse import RecourseTerm, StagedSolver, with_recourse
 from ..._sets import Scenarios
+from ..._stochastic import RecourseTerm, StagedSolver, with_recourse
 from ..assembly import Layout
 from ..declarations import StageSpec
 from .layers import Stages
@@ -36,7 +36,7 @@ class Recourse:
 
     def __init__(self, stages: Stages, first: Program, layout: Layout, sign: float) -> None:
         self._stages, self._layout, self._sign = stages, layout, sign
-        self.program = with_recourse(first, self._stages.future, self._stages.inputs)
+        self.program = with_recourse(first, self._stages.later_stages, self._stages.inputs)
         term = self.program.terms[-1]
         assert isinstance(term, RecourseTerm)
         self._term = term
@@ -46,7 +46,7 @@ class Recourse:
 
     def extensive(self) -> Conic:
         """All scenarios as one problem on (links, columns of its own), however large."""
-        if not self._stages.future.explicit:
+        if not self._stages.later_stages.explicit:
             raise ModelError(
                 "A later stage has an oracle block, or a worst case that is known only through cuts, "
                 "so the model has no extensive form. Solve it as it is."
@@ -54,12 +54,12 @@ class Recourse:
         return self._term.extensive()
 
     def describe(self) -> list[str]:
-        future, lines = self._stages.future, []
-        for depth, (layer, program) in enumerate(zip(future.layers, future.samples), 1):
-            seen = [source for source in future.tree.sources if len(source.revealed[depth - 1])]
+        later_stages, lines = self._stages.later_stages, []
+        for depth, (layer, program) in enumerate(zip(later_stages.layers, later_stages.samples), 1):
+            seen = [source for source in later_stages.tree.sources if len(source.revealed[depth - 1])]
             lines.append(
                 f"{layer.name} observes {', '.join(source.name for source in seen)} under {layer.risk!r}: "
-                f"{future.tree.count(depth):,} nodes, each with {len(program.blocks):,} blocks, "
+                f"{later_stages.tree.count(depth):,} nodes, each with {len(program.blocks):,} blocks, "
                 f"{program.shared.size:,} columns and {len(program.shared.row_upper):,} coupling rows"
             )
         lines.append(f"Recourse: {self._term.describe()}.")

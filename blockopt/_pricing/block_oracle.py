@@ -1,0 +1,179 @@
+"""One block as an oracle: prices in; a point, its cost and a proven bound out."""
+
+import math
+
+import numpy as np
+
+from .. import _solvers as solvers
+from .._program import Array, Block, Conic, External, Run, Sparse
+from .._solvers import OuterApproximation, Solution
+from .._solvers.failure import failure
+from .knapsack import Knapsack
+from .queries import Query, Reply
+from .user_oracle import CheckedOracle
+from .warm_search import WarmSearch, is_integral
+
+_TANGENT_ROUNDS = 12  # each cuts the error about fourfold, and the tangents stay
+_DOMINANT = 1e7  # times the costs: prices that stand in for no costs, yet leave a user's costs their digits
+
+
+class BlockOracle:
+    """Minimises the block's cost plus `(extra + prices @ link) @ x`, keeping its solvers warm."""
+
+    def __init__(self, block: Block, link: Sparse, extra: Array) -> None:
+        self._block, self._extra = block, extra
+        self._pull = link.T.tocsr()
+        self._reach = abs(self._pull)
+        self._warm: WarmSearch | None = None
+        self._outer: OuterApproximation | None = None
+        self._largest_cost = self._largest_entry = 0.0  # of the points that a user's oracle has given
+        if isinstance(problem := block.problem, External):
+            self._user = CheckedOracle(block.name, problem)
+            return
+        self._integers = np.flatnonzero(problem.integer)
+        self._knapsack = None if block.solver else Knapsack.detect(problem)
+        if len(self._integers) and not problem.is_linear:
+            self._outer = OuterApproximation(problem, solvers.solve, block.solver)
+        if self._outer and not problem.cones:
+            self._warm = WarmSearch(self._outer.model(problem))
+        elif (
+            problem.is_linear
+            and not self._knapsack
+            and (block.solver in (None, "highs") or len(self._integers))
+        ):
+            self._warm = WarmSearch(problem)
+
+    def answer(
+        self, query: Query, bounds: tuple[Array, Array] | None = None, known: float = math.inf, *, run: Run
+    ) -> Reply:
+        """The best point within `bounds`. `known` is the priced value of an integral point already in hand."""
+        problem, pull = self._block.problem, self._pull @ query.prices
+        if isinstance(problem, External):
+            return self._ask_user(query, pull, bounds)
+        own = 0 * pull if query.costless else problem.cost + self._extra
+        cost, size = own + pull, abs(own) + self._reach @ abs(query.prices)
+        cost[abs(cost) <= 1e-12 * size] = 0
+        offset = problem.offset if query.costless else 0.0
+        found = self._solve(problem, cost, query, bounds, known + offset, run)
+        for _ in range(5):  # prices on the edge of what a ray allows overstep it by rounding
+            if found.status != "unbounded" or cost @ found.ray < -1e-7 * (size @ abs(found.ray)):
+                break
+            cost = cost - 2 * (cost @ found.ray) / (size @ found.ray**2) * size * found.ray
+            found = self._solve(problem, cost, query, bounds, known + offset, run)
+        if found.x is None or (
+            found.ray is None and known < math.inf and found.value >= known - 1e-12 * abs(known)
+        ):
+            return Reply(found.bound - offset)
+        integral = is_integral(found.x[self._integers])
+        if integral:
+            found.x[self._integers] = np.rint(found.x[self._integers]) + 0.0
+        return Reply(
+            found.bound - offset, found.x, problem.value(found.x) + self._extra @ found.x, integral, found.ray
+        )
+
+    def tighten(
+        self, prices: Array, bounds: tuple[Array, Array] | None, allowance: float, *, run: Run
+    ) -> tuple[Array, Array] | None:
+        """Bounds that hold at every point whose priced value is within `allowance`, from LP reduced costs."""
+        problem = self._block.problem
+        if isinstance(problem, External) or not problem.is_linear or not len(self._integers):
+            return None
+        warm = self._warm or WarmSearch(problem)
+        root = warm.relaxation(problem.cost + self._extra + self._pull @ prices, bounds).solve(run)
+        if root.status != "optimal":
+            return None
+        lower, upper = bounds or (problem.lower, problem.upper)
+        rate = np.where(problem.integer, root.column_duals, 0.0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            room = (max(allowance - root.value, 0) + 1e-7 * abs(root.value)) / abs(rate) + 1e-6
+            rises, falls = (rate > 0) & (root.x <= lower), (rate < 0) & (root.x >= upper)
+            least = np.where(falls, np.maximum(lower, np.ceil(upper - room)), lower)
+            most = np.where(rises, np.minimum(upper, np.floor(lower + room)), upper)
+        return (least, most) if (least > lower).any() or (most < upper).any() else None
+
+    def _ask_user(self, query: Query, pull: Array, bounds: tuple[Array, Array] | None) -> Reply:
+        weight = 1.0
+        if query.costless and pull.any():
+            weight = (
+                _DOMINANT * (self._largest_cost or 1.0) / (abs(pull).max() * (self._largest_entry or 1.0))
+            )
+        answer = self._user.solve(self._extra + weight * pull, bounds)
+        if answer is None:
+            return Reply(math.inf)
+        point, cost, bound = answer
+        cost += self._extra @ point
+        self._largest_cost = max(self._largest_cost, abs(cost))
+        self._largest_entry = max(self._largest_entry, abs(point).max())
+        if query.costless:
+            bound = (bound - self._largest_cost) / weight if pull.any() else 0.0
+        return Reply(bound, point, cost)
+
+    def _solve(
+        self,
+        problem: Conic,
+        cost: Array,
+        query: Query,
+        bounds: tuple[Array, Array] | None,
+        known: float,
+        run: Run,
+    ) -> Solution:
+        lower, upper = bounds or (problem.lower, problem.upper)
+        if self._knapsack:
+            x = self._knapsack.solve(cost, lower, upper)
+            value = math.inf if x is None else float(cost @ x + problem.offset)
+            return Solution("infeasible" if x is None else "optimal", x, value, value)
+        if self._warm:
+            if not self._outer:
+                found = self._warm.solve(cost, bounds, query, known, run)
+            else:
+                found = self._on_tangents(problem, cost, query, (lower, upper), known, run)
+            if found.status in ("optimal", "infeasible"):
+                return found
+        priced = problem.but(
+            cost=cost, lower=lower, upper=upper, curvature=problem.curvature * (not query.costless)
+        )
+        priced = priced if query.exact else priced.relaxed()
+        if self._outer and query.exact and not query.costless:
+            found = self._outer.solve(priced, run, slack=query.slack, light=True)
+            if found.status == "infeasible" or found.x is not None:
+                return found
+        found = solvers.solve(priced, run, solver=self._block.solver, slack=query.slack, light=True)
+        run.check()
+        return (
+            found if found.x is not None or found.status == "infeasible" else self._within_reach(priced, run)
+        )
+
+    def _on_tangents(
+        self, problem: Conic, cost: Array, query: Query, bounds: tuple[Array, Array], known: float, run: Run
+    ) -> Solution:
+        """A quadratic cost on the warm LP, with more tangents until they are exact enough at the answer."""
+        assert self._warm is not None and self._outer is not None
+        curvature = problem.curvature[problem.curvature > 0] * (not query.costless)
+        lifted = np.append(bounds[0], 0 * curvature), np.append(bounds[1], np.full(len(curvature), np.inf))
+        for _ in range(_TANGENT_ROUNDS):
+            found = self._warm.solve(
+                np.append(cost, curvature), lifted, query._replace(slack=query.slack / 2), known, run
+            )
+            if found.status != "optimal" or found.x is None:
+                return found
+            x = found.x[: problem.size]
+            value = cost @ x + curvature @ x[problem.curvature > 0] ** 2 / 2 + problem.offset
+            if value - found.value <= max(
+                query.slack / 2, (1e-8 if query.exact else 1e-4) * abs(cost) @ abs(x)
+            ):
+                break
+            self._warm.add_rows(*self._outer.separate(found.x))
+        return Solution("optimal", x, value, found.bound)
+
+    def _within_reach(self, priced: Conic, run: Run) -> Solution:
+        """A smooth block may fall for ever along no ray. A far point of it still corrects the prices."""
+        sides = np.concatenate(
+            [priced.lower, priced.upper, priced.row_lower, priced.row_upper, priced.cone_offset]
+        )
+        for reach in abs(sides[np.isfinite(sides)]).max(initial=1.0) * np.array([1e4, 1e2]):
+            boxed = priced.but(lower=np.maximum(priced.lower, -reach), upper=np.minimum(priced.upper, reach))
+            found = solvers.solve(boxed, run, solver=self._block.solver, light=True)
+            if found.x is not None:
+                return Solution("limit", found.x, found.value)
+        run.check()
+        raise failure(f"block {self._block.name!r}", priced)

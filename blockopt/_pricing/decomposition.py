@@ -1,0 +1,146 @@
+"""A program split for pricing: the priced blocks, the rows through which they are seen, and the master."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._program import Array, Builder, Conic, External, Indices, Program, Sparse, distinct_rows, selection
+
+
+class Master(NamedTuple):
+    """The master with its terms' models. `link` is its share of the priced rows.
+
+    `valid` is false while some term has no minorant yet, so that the master bounds nothing.
+    """
+
+    problem: Conic
+    link: Sparse
+    models: list[tuple[Conic, Indices]]  # each term's model, and where its columns are
+    valid: bool
+
+
+class Decomposition:
+    """The priced rows read `lower <= basis @ x + link @ z <= upper`, where `basis` touches priced blocks only.
+
+    z, the master's columns, holds x[kept], then the terms' inputs, then the aggregates. A coupling that alone
+    sees the blocks in its direction is priced itself. Otherwise one aggregate is priced for all that share
+    the direction, and they stay in the master: a penalty's two sides need one price a period.
+    """
+
+    def __init__(self, program: Program, priced: Sequence[int]) -> None:
+        self.program, self.priced = program, list(priced)
+        shared, is_priced = program.shared, np.zeros(len(program.blocks) + 1, bool)
+        is_priced[self.priced] = True
+        on_priced = np.repeat(is_priced, np.diff(program.starts, append=shared.size))
+        self.kept = np.flatnonzero(~on_priced)
+        self.position = np.where(on_priced, -1, np.cumsum(~on_priced) - 1)  # of each column of x in z
+
+        builder = Builder()
+        own = {
+            name: getattr(shared, name)[self.kept]
+            for name in ("cost", "curvature", "lower", "upper", "integer")
+        }
+        builder.columns(len(self.kept), **own)
+        builder.offset = shared.offset
+        self.inputs = [builder.columns(term.inputs.shape[0]) for term in program.terms]
+        fed = builder.size - len(self.kept)
+
+        # Every row that may see the blocks: the couplings, the definitions of the inputs, the cones.
+        seeing = sp.vstack(
+            [shared.matrix, *(term.inputs for term in program.terms), shared.cone_matrix], "csr"
+        )
+        couplings, linear = shared.matrix.shape[0], shared.matrix.shape[0] + fed
+        self.basis, expand = distinct_rows(seeing @ sp.diags_array(on_priced.astype(float)))
+        rest = sp.hstack(
+            [
+                seeing[:, self.kept],
+                -sp.eye_array(seeing.shape[0], fed, k=-couplings)
+                if fed
+                else sp.csr_array((seeing.shape[0], 0)),
+            ],
+            "csr",
+        )
+        lower, upper = (
+            np.concatenate([side, np.zeros(fed)]) for side in (shared.row_lower, shared.row_upper)
+        )
+        seen = expand.tocoo()
+        alone = (np.bincount(seen.col, minlength=expand.shape[1])[seen.col] == 1) & (seen.row < linear)
+        direct, places, scales = seen.row[alone], seen.col[alone], seen.data[alone]
+        shared_places = np.setdiff1d(np.arange(expand.shape[1]), places)
+
+        z, aggregates = np.arange(builder.size), builder.columns(len(shared_places))
+        inner = np.setdiff1d(np.arange(linear), direct)
+        through = sp.csr_array(expand[:, shared_places])
+        builder.rows([(rest[inner], z), (through[inner], aggregates)], lower[inner], upper[inner])
+        if shared.cones:
+            builder.cones(
+                [(rest[linear:], z), (through[linear:], aggregates)], shared.cone_offset, shared.cones
+            )
+        for index in np.flatnonzero(~is_priced[:-1]).tolist():
+            problem = program.blocks[index].problem
+            assert isinstance(problem, Conic)
+            builder.embed(problem, self.position[program.span(index)])
+        self.base = builder.build()
+
+        count = self.basis.shape[0]
+        self._to_priced = sp.csr_array((1 / scales, (places, direct)), shape=(count, seeing.shape[0]))
+        self._expand, self._inner = expand, inner
+        self.link = sp.hstack([self._to_priced @ rest, -selection(shared_places, count).T], "csr")
+        self.lower, self.upper = np.zeros(count), np.zeros(count)
+        self.lower[places], self.upper[places] = np.sort(
+            [lower[direct] / scales, upper[direct] / scales], axis=0
+        )
+        self._find_identical()
+
+    def _find_identical(self) -> None:
+        """Group the priced blocks that are the same in every respect. Each kind answers once a sweep."""
+        program, by_column = self.program, self.basis.tocsc()
+        kinds: dict[Any, int] = {}
+        self.identical: list[list[int]] = []
+        self.links: list[Sparse] = []  # each kind's share of `basis`
+        for index in self.priced:
+            block, span = program.blocks[index], program.span(index)
+            ends = by_column.indptr[span.start : span.stop + 1]
+            arrays = by_column.data[ends[0] : ends[-1]], by_column.indices[ends[0] : ends[-1]], ends - ends[0]
+            identity = id(block.problem) if isinstance(block.problem, External) else block.problem.digest()
+            key = identity, block.solver, *(a.tobytes() for a in (*arrays, program.shared.cost[span]))
+            if key not in kinds:
+                kinds[key] = len(self.identical)
+                self.identical.append([])
+                self.links.append(sp.csc_array(arrays, shape=(self.basis.shape[0], block.problem.size)))
+            self.identical[kinds[key]].append(index)
+        self.signatures = list(kinds)
+
+    def master(self, models: Sequence[Conic] | None = None, base: Conic | None = None) -> Master:
+        """The master with `models` of the terms (by default their own), on `base` if a node has narrowed it."""
+        problem, link, placed = base or self.base, self.link, []
+        if self.program.terms:
+            builder = Builder()
+            builder.embed(problem)
+            for model, inputs in zip(models or [term.model() for term in self.program.terms], self.inputs):
+                placed.append(
+                    (model, builder.embed(model if model.offset > -np.inf else model.but(offset=0.0), inputs))
+                )
+            problem = builder.build()
+            link = sp.csr_array((link.data, link.indices, link.indptr), shape=(link.shape[0], problem.size))
+        return Master(problem, link, placed, all(model.offset > -np.inf for model, _ in placed))
+
+    def coupling_duals(
+        self, prices: Array, row_duals: Array, cone_duals: Array | None
+    ) -> tuple[Array, Array]:
+        """The duals of the program's `shared` rows and cones, from the prices and the master's duals."""
+        shared, duals = self.program.shared, prices @ self._to_priced
+        duals[self._inner] = row_duals[: len(self._inner)]
+        cones = np.zeros(0) if cone_duals is None else cone_duals[: len(shared.cone_offset)]
+        return duals[: shared.matrix.shape[0]], cones
+
+    def prices_from(self, row_duals: Array) -> Array:
+        """The prices that the blocks would see under these duals of the `shared` rows."""
+        return row_duals @ self._expand[: len(row_duals)]
+
+    def couplings_behind(self, row: int) -> list[tuple[int, float]]:
+        """The `shared` rows that see the blocks through a priced row, each with its multiple of that row."""
+        column = self._expand[: self.program.shared.matrix.shape[0], [row]].tocoo()
+        return list(zip(column.row.tolist(), column.data.tolist()))

@@ -1,0 +1,207 @@
+"""Turning uncertain costs and constraints into rows where that is compact, and into terms elsewhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._program import Array, Builder, Conic, Evaluation, Indices, Run, Term
+from .._sets import Finite, Geometry, Image, Product
+from .analysis import System
+from .choice import choose
+from .counterpart import coefficients, is_compact, worst_values
+from .forms import Forms
+from .limits import LimitTerm, RowsTerm
+from .loss import Loss, aggregate
+from .oracle import Intractable, Request
+from .separable import OverPaths, is_box
+from .terms import PathTerm, ScenarioTerm, WorstTerm
+
+_ROW_PIECES = 16  # a constraint on a sum of maxima with more pieces in all gets an oracle of its own
+_AVERAGED = 20_000  # the most scenarios over which a nonlinear cost is averaged
+
+Finder = Callable[[Array, Sequence[Evaluation]], Array]
+
+
+class Share(NamedTuple):
+    """Summands whose data, the `entries` of the whole, vary independently of all other data."""
+
+    entries: Indices
+    loss: Loss
+    geometry: Geometry
+
+
+class CounterpartBuilder:
+    """Gathers rows in `builder` and `terms`. Of the builder's first columns, the inputs, `signs` are known."""
+
+    def __init__(self, name: str, builder: Builder, geometry: Geometry, signs: Array) -> None:
+        self.name, self.builder, self.geometry, self.signs = name, builder, geometry, signs
+        self.terms: list[Term] = []
+        self.notes: list[str] = []  # on what became rows
+        self._rows: list[Forms] = []
+        self._losses: list[tuple[Loss, list[tuple[Indices, Finder]]]] = []
+
+    def charge(self, system: System, inline: bool) -> None:
+        """Add the worst case of the system's one cost; `inline` as rows, where there is an exact model."""
+        total, terms = self._epigraph(system, inline)
+        total.charge(self.builder)
+        self.terms += terms
+
+    def average(self, system: System, level: float) -> None:
+        """Add the mean of the worst `1 - level` of the system's one cost, over sets that have probabilities."""
+        loss, factors = system.loss(self.signs, *self.geometry.bounds), Product.of(self.geometry).factors
+        lists = [
+            factor for factor in factors if isinstance(factor, Finite) and factor.probabilities is not None
+        ]
+        if len(lists) == len(factors) and not level and loss.maxima and loss.maxima.sizes.max() == 1:
+            means = (np.average(each.points, axis=0, weights=each.probabilities) for each in lists)
+            points, chances = np.concatenate(list(means))[None], np.ones(1)
+        elif len(lists) == len(factors) and (listed := self.geometry.vertices(_AVERAGED)) is not None:
+            points, chances = listed, np.ones(1)
+            for each in lists:
+                chances = np.kron(chances, np.asarray(each.probabilities))
+        else:
+            raise Intractable(
+                f"its risk needs a list of at most {_AVERAGED:,} scenarios with probabilities. Sample fewer."
+            )
+        costs = loss.copies(self.builder, points)
+        if level:
+            quantile, excess = self.builder.columns(1, cost=1.0), self.builder.columns(len(points), lower=0.0)
+            (costs - Forms.of(quantile.repeat(len(points))) - Forms.of(excess)).require(self.builder)
+            costs = Forms.of(excess).scaled(1 / (1 - level))
+        costs.scaled(chances / chances.sum()).charge(self.builder)
+        self.notes.append(f"{'CVaR' if level else 'expectation'} over the scenarios, in an exact model")
+
+    @property
+    def note(self) -> str:
+        """What was done, in a line for `explain()`."""
+        return "; ".join(dict.fromkeys([*self.notes, *(term.describe() for term in self.terms)]))
+
+    def limit(self, system: System) -> Indices | None:
+        """Hold the system's costs at most zero. Returns their rows, if no cuts are needed."""
+        count, before = system.costs.count, len(self.terms)
+        maxima, cost, simple = system.maxima()
+        largest = np.ones(count)
+        np.maximum.at(largest, cost, maxima.sizes)
+        simple &= np.bincount(cost, np.log(maxima.sizes), count) <= np.log(np.maximum(largest, _ROW_PIECES))
+        pieces = maxima.select(simple[cost]).expanded(cost[simple[cost]], count, _ROW_PIECES)
+        assert pieces is not None
+        total = self.worst_values(pieces.forms).maxima(self.builder, pieces.owner, count)
+        for entry in np.flatnonzero(~simple).tolist():
+            total += self._limit_one(system.entry(entry)).summed(entry, count)
+        rows = total.require(self.builder)
+        return rows if len(self.terms) == before else None
+
+    def equate(self, forms: Forms) -> Indices | None:
+        """Hold `forms` at zero: at one member, and flat along the set. Returns the former rows."""
+        member, span = self.geometry.member, self.geometry.span()
+        if span is None:
+            self.worst_values(Forms.stack([forms, -forms])).require(self.builder)
+            return None
+        self.notes.append(f"robust equalities over {self.geometry.kind}: no coefficient may vary")
+        coefficients(forms.substituted(member, span))[0].require(self.builder, equal=True)
+        return forms.at(member[None]).require(self.builder, equal=True)
+
+    def worst_values(self, forms: Forms) -> Forms:
+        """Forms without data that, held at most zero, hold `forms` at most zero over the set."""
+        self._rows.append(forms)
+        if is_compact(forms, self.geometry):
+            if len(forms.value):
+                self.notes.append(f"robust rows over {self.geometry.kind}: their exact counterpart")
+            return worst_values(self.builder, forms, self.geometry, self.signs)
+        self.terms.append(RowsTerm(self.name, *aggregate(forms, self.builder.size), self.geometry))
+        return forms.at(self.geometry.member[None])
+
+    def finish(self) -> Conic:
+        """The rows. The terms' inputs now span its columns."""
+        for term in self.terms:
+            term.inputs.resize(term.inputs.shape[0], self.builder.size)
+        return self.builder.build()
+
+    def worst_member(self, x: Array, evaluations: Sequence[Evaluation]) -> Array:
+        """The member at which the cost is highest, or the constraint tightest, given the terms' evaluations."""
+        candidates = [(-math.inf, self.geometry.member)]
+        for forms in self._rows:
+            slopes, offsets = forms.given(x, self.geometry.size)
+            if len(rows := np.flatnonzero(forms.having(forms.datum >= 0))):
+                values = offsets[rows] + self.geometry.heights(slopes[rows])
+                candidates.append(
+                    (values.max(), self.geometry.supports(slopes[rows[[values.argmax()]]].toarray())[1][0])
+                )
+        for loss, finders in self._losses:
+            point = self.geometry.member.copy()
+            for entries, find in finders:
+                point[entries] = find(x, evaluations)
+            only = len(self._losses) == 1 and not self._rows
+            candidates.append((0.0 if only else loss.totals(x, point[None], Run())[0], point))
+        return max(candidates, key=lambda candidate: candidate[0])[1]
+
+    def _limit_one(self, system: System) -> Forms:
+        """Hold one cost at most zero. Returns a form that the caller must hold at most zero."""
+        total, terms = self._epigraph(system, inline=True)
+        for worst in terms:
+            if worst is terms[-1]:
+                rest, total = total, Forms.constant([0.0])
+            else:
+                allowance = Forms.of(self.builder.columns(1))
+                rest, total = -allowance, total + allowance
+            matrix, offset = rest.arrays(self.builder.size)
+            worst.inputs.resize(worst.inputs.shape[0], self.builder.size)
+            self.terms.append(LimitTerm(worst, matrix, offset[0]))
+        return total
+
+    def _epigraph(self, system: System, inline: bool) -> tuple[Forms, list[WorstTerm]]:
+        """The worst case of one cost as an epigraph plus terms, which the caller appends to `self.terms`."""
+        loss = system.loss(self.signs, *self.geometry.bounds)
+        certain, shares = independent(loss, self.geometry)
+        total, terms = certain.copies(self.builder, self.geometry.member[None]), list[WorstTerm]()
+        finders: list[tuple[Indices, Finder]] = []
+        for entries, own, geometry in shares:
+            if inline and (oracle := choose(own, geometry)).is_compact:
+                total += oracle.epigraph(self.builder)
+                self.notes.append(WorstTerm(self.name, None, oracle).describe())
+                request = Request(Run(), True, 0.0, math.inf, np.zeros((0, own.size)))
+                finders.append((entries, lambda x, _, o=oracle, r=request: o.maximize(x, r).points[0]))  # type: ignore[misc]
+                continue
+            basis, own = own.aggregated()
+            oracle, index = choose(own, geometry), len(self.terms) + len(terms)
+            if oracle.is_compact:
+                terms.append(WorstTerm(self.name, basis, oracle))
+            elif isinstance(oracle, OverPaths):
+                terms.append(PathTerm(self.name, basis, oracle))
+            else:
+                terms.append(ScenarioTerm(self.name, basis, oracle))
+            finders.append((entries, lambda _, evaluations, i=index: evaluations[i].witness))  # type: ignore[misc]
+        self._losses.append((loss, finders))
+        return total, terms
+
+
+def independent(loss: Loss, geometry: Geometry) -> tuple[Loss, list[Share]]:
+    """The summands that read no data, and the shares whose worst cases add up to that of the others.
+
+    The entries of a box are independent of each other. Those that no other set is tied to make one share.
+    """
+    product, unit, boxed = Product.of(geometry), np.arange(loss.size), np.ones(loss.size, bool)
+    for factor, span in product:
+        if not is_box(factor):
+            unit[span], boxed[span] = span.start, False
+    cell, cell_of_datum = loss.cells(unit)
+    reads, read = np.zeros(loss.count, bool), np.zeros(loss.size, bool)
+    reads[loss.links[0]] = read[loss.links[1]] = True
+    tied = cell_of_datum[~boxed]
+    cell, cell_of_datum = (np.where(np.isin(labels, tied), labels, -1) for labels in (cell, cell_of_datum))
+    shares = []
+    for label in np.unique(cell[reads]).tolist():
+        factors, entries = [], []
+        for factor, span in product:
+            if len(own := np.flatnonzero((read & (cell_of_datum == label))[span])):
+                narrow = isinstance(factor, Image) and factor.deviation is not None and len(own) < factor.size
+                factors.append(factor.projected(own) if narrow else factor)  # type: ignore[attr-defined]
+                entries.append(span.start + (own if narrow else np.arange(factor.size)))
+        kept = np.concatenate(entries)
+        own_loss = loss.select(reads & (cell == label)).restricted(kept, geometry.member)
+        shares.append(Share(kept, own_loss, factors[0] if len(factors) == 1 else Product(factors)))
+    return loss.select(~reads), shares

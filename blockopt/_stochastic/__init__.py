@@ -1,0 +1,30 @@
+"""Later stages on a scenario tree, as arrays: risk measures, recourse oracles and extensive forms."""
+
+from .later_stages import Decision, LaterStages, Layer, Templated, Witness, Work
+from .recourse_term import RecourseTerm
+from .response import best_response, refine, worst_leaf
+from .risk import CVaR, Expectation, Risk, WorstCase
+from .scenario_tree import Node, Source, Tree
+from .solver import StagedSolver, with_recourse
+
+__all__ = [
+    "CVaR",
+    "Decision",
+    "Expectation",
+    "LaterStages",
+    "Layer",
+    "Node",
+    "RecourseTerm",
+    "Risk",
+    "Source",
+    "StagedSolver",
+    "Templated",
+    "Tree",
+    "Witness",
+    "Work",
+    "WorstCase",
+    "best_response",
+    "refine",
+    "with_recourse",
+    "worst_leaf",
+]

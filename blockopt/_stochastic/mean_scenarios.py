@@ -1,0 +1,74 @@
+"""Mean scenarios, whose costs bound the recourse from below by Jensen's inequality."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._program import Array, Conic, Indices
+from .later_stages import Extensive, LaterStages, Templated
+from .risk import Expectation
+from .scenario_tree import Node, Source, Tree
+
+
+class Means:
+    """The children of `parent`, with the scenarios of each cluster replaced by their mean.
+
+    The relaxed cost is convex in the data as long as no datum multiplies a variable of the stage. So a mean
+    costs no more than its cluster does on average, and each risk measure keeps that order. Finer clusters
+    bound better (Birge and Wets 1986).
+    """
+
+    def __init__(self, later_stages: LaterStages, parent: Node, work: Templated) -> None:
+        self._later_stages, self._stage, self._work = later_stages, parent.stage + 1, work
+        nodes, self._chances = later_stages.tree.children(parent)
+        self._data = np.array([work.data[node] for node in nodes])
+
+    @staticmethod
+    def of(later_stages: LaterStages, parent: Node) -> "Means | None":
+        """None unless the children are of the last stage and their cost is convex in the data."""
+        work = later_stages.layers[-1].work
+        if parent.stage + 1 < len(later_stages.layers) or not isinstance(work, Templated):
+            return None
+        program, template = work.base.program, work.template
+        if program.is_opaque or program.terms:
+            return None
+        parts = [(0, template.shared), *((program.starts[at], each) for at, each in template.blocks.items())]
+        for start, part in parts:
+            for slopes in (part.cost, part.rows, part.cone_rows):
+                if not np.isin(start + slopes.column[slopes.column >= 0], work.base.copies).all():
+                    return None
+        return Means(later_stages, parent, work)
+
+    def model(self, count: int) -> Conic:
+        """A minorant of the risk, on (links, columns of its own), from at most `count` clusters."""
+        later_stages, stage, clusters = self._later_stages, self._stage, self._clusters(count)
+        masses = np.array([self._chances[cluster].sum() for cluster in clusters])
+        revealed = (*[np.zeros(0, int)] * (stage - 1), np.zeros(1, int))
+        tree = Tree(
+            [Source("means", np.arange(len(masses))[:, None], masses / masses.sum(), revealed)], stage
+        )
+        data = {Node(stage, (k,)): self._mean(cluster) for k, cluster in enumerate(clusters)}
+        layer = replace(later_stages.layers[-1], work=replace(self._work, data=data))
+        coarse = replace(later_stages, tree=tree, layers=(*later_stages.layers[:-1], layer))
+        problem = Extensive(coarse, stage).after(Node(stage - 1, (0,)))
+        mass = masses.sum() if isinstance(layer.risk, Expectation) else 1.0
+        return problem.relaxed().but(
+            cost=mass * problem.cost, curvature=mass * problem.curvature, offset=mass * problem.offset
+        )
+
+    def _mean(self, cluster: Indices) -> Array:
+        return self._chances[cluster] @ self._data[cluster] / self._chances[cluster].sum()
+
+    def _clusters(self, count: int) -> list[Indices]:
+        """Halve the cluster of the largest variance across its principal axis, again and again."""
+        units = abs(self._data).mean(axis=0) + np.finfo(float).tiny
+        clusters = [np.flatnonzero(self._chances > 0)]
+        while len(clusters) < count:
+            offsets = [(self._data[each] - self._mean(each)) / units for each in clusters]
+            spreads = [self._chances[each] @ (own**2).sum(axis=1) for each, own in zip(clusters, offsets)]
+            widest = int(np.argmax(spreads))
+            if spreads[widest] < 1e-20:
+                break
+            cluster, side = clusters.pop(widest), np.linalg.svd(offsets[widest], full_matrices=False)[0][:, 0]
+            clusters += [cluster[side > side.mean()], cluster[side <= side.mean()]]
+        return clusters
