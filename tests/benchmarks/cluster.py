@@ -10,14 +10,14 @@ import sys
 
 from distributed import Client, LocalCluster
 
-from tests.benchmarks import pglib
+from tests.benchmarks import fleet, pglib
 
 TARGET = 1.3
 WORKERS, BLOCKS = 100, 100_000  # of the projection
 
 
 def solved(case, label, **options):
-    model = pglib.fleet.deterministic(pglib.read(case))[0]
+    model = fleet.deterministic(pglib.read(case))[0]
     result = model.solve(**options)
     phases = ", ".join(f"{phase} {spent:.2f}" for phase, spent in result.stats.times.items())
     print(f"{label}: {result.stats.time:.2f} s ({phases}); {result.status}, gap {result.gap:.4%}", flush=True)

@@ -1,6 +1,6 @@
 """Time to compile a fleet's blocks, beside CVXPY's own path.
 
-python -m tests.benchmarks.compile ../shared/data/pglib-uc/ferc_2015-01-01_lw.json
+python -m tests.benchmarks.compile [CASE]
 """
 
 import sys
@@ -9,13 +9,13 @@ import time
 import cvxpy as cp
 
 import blockopt as bo
-from tests.benchmarks.pglib import fleet
+from tests.benchmarks import fleet, pglib
 
 SAMPLE = 40  # blocks that go through CVXPY
 
 
-def main(path):
-    case = fleet.read(path)
+def main(name="ferc/2015-01-01_lw"):
+    case = pglib.read(name)
     units = [fleet.thermal_unit(unit, case["time_periods"]) for unit in case["thermal_generators"].values()]
     model, begun = bo.Model(), time.perf_counter()
     for unit in units:
@@ -30,4 +30,4 @@ def main(path):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

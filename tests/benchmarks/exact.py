@@ -12,7 +12,6 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -21,8 +20,8 @@ import numpy as np
 
 import blockopt as bo
 from tests.benchmarks import kazarlis
+from tests.benchmarks.data import public_file
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
 DECOMPOSED = {"N1C1W4_M.BPP": 41, "TEST0055": 11, "gap8_4.txt": 1117, "p2050-1.txt": 266}
 ASSIGNMENT = {"c05100": 1931, "c10200": 2806, "d10100": 6347, "e10200": 23307}
 PROVEN = 1e-6  # less than one unit of any of these whole-numbered objectives
@@ -36,13 +35,13 @@ class Case(NamedTuple):
 
 
 def decomposed(name, detected):
-    path = DATA / "dec" / f"{name}.lp"
+    path = public_file("dec", f"{name}.lp")
     with tempfile.TemporaryDirectory() as folder:
         return bo.read(shutil.copy(path, folder) if detected else path)
 
 
 def assignment(name):
-    agents, jobs, *numbers = map(int, (DATA / "gap" / name).read_text().split())
+    agents, jobs, *numbers = map(int, public_file("gap", name).read_text().split())
     cost, use = np.reshape(numbers[:-agents], (2, agents, jobs))
     model, x = bo.Model(), cp.Variable((agents, jobs), boolean=True)
     model.blocks(

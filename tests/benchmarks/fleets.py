@@ -18,7 +18,7 @@ import sys
 import time
 from typing import NamedTuple
 
-from tests.benchmarks import monolith, pglib, schedule
+from tests.benchmarks import fleet, monolith, pglib, schedule
 
 TABLE = """
     ferc/2015-06-01_lw ferc/2015-10-01_lw:robust
@@ -50,7 +50,7 @@ class Case(NamedTuple):
 
 def decomposed(data, robust, gap, tell, time_limit=LONGEST):
     begun = time.perf_counter()
-    model, units, output = (pglib.fleet.robust if robust else pglib.fleet.deterministic)(data)
+    model, units, output = (fleet.robust if robust else fleet.deterministic)(data)
     built = time.perf_counter() - begun
     result = model.solve(gap=gap, time_limit=time_limit)
     seconds = time.perf_counter() - begun

@@ -1,18 +1,15 @@
 """Instances for the experiments of `papers.py`, with oracles that need no solver."""
 
-import json
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from itertools import pairwise
-from pathlib import Path
 
 import cvxpy as cp
 import networkx as nx
 import numpy as np
 
 import blockopt as bo
-
-PGLIB = Path("../shared/data/pglib-uc")
+from tests.benchmarks import pglib
 
 
 @dataclass(frozen=True)
@@ -74,22 +71,6 @@ class Fleet:
         return on
 
 
-def pglib_fleet(name, count, rng):
-    """`count` units of a pglib-uc case, without their ramp limits, and the case's demand scaled to them."""
-    case = json.loads((PGLIB / f"{name}.json").read_text())
-    rows = []
-    for unit in case["thermal_generators"].values():
-        first, last = unit["piecewise_production"][0], unit["piecewise_production"][-1]
-        linear = (last["cost"] - first["cost"]) / (last["mw"] - first["mw"] or 1)
-        costs = first["cost"] - linear * first["mw"], linear, 0.0, unit["startup"][0]["cost"]
-        rows.append((first["mw"], last["mw"], *costs, unit["time_up_minimum"], unit["time_down_minimum"]))
-    *reals, up, down = np.array(rows).T
-    fleet = Fleet(*reals, np.maximum(up, 1).astype(int), np.maximum(down, 1).astype(int))
-    fleet = fleet[rng.choice(len(fleet), count, replace=False)]
-    demand = np.array(case["demand"])
-    return fleet, demand * 0.75 * fleet.high.sum() / demand.max()
-
-
 def mimicked_fleet(count, rng):
     """Five types of unit, from base load to peaking, copied with their costs changed by up to 10 %."""
     types = np.array(
@@ -145,7 +126,7 @@ def ramped_commitment(name, count, rng):
 
     The demand is the case's, scaled to peak at 75 % of their capacity, with a reserve of a tenth of it.
     """
-    case = json.loads((PGLIB / f"{name}.json").read_text())
+    case = pglib.read(name)
     units, periods = list(case["thermal_generators"].values()), case["time_periods"]
     model, supply, spare, capacity = bo.Model(), 0, 0, 0
     age = np.arange(periods)[:, None] - np.arange(periods)

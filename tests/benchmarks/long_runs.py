@@ -21,7 +21,7 @@ import psutil
 import blockopt as bo
 from blockopt._program import Run
 from tests.algorithms.runs import resolvable
-from tests.benchmarks import pglib
+from tests.benchmarks import fleet, pglib
 
 SLICES = (0.3, 1, 2, 3, 5, 8, 12)
 PHASES = []  # those that the solve is in
@@ -63,7 +63,7 @@ def lateness(model, seconds, by_ctrl_c, **options):
 
 def stops():
     watch_phases()
-    model = pglib.fleet.robust(pglib.read("ferc/2015-01-01_lw"))[0]
+    model = fleet.robust(pglib.read("ferc/2015-01-01_lw"))[0]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "checkpoint")
         late = [lateness(model, limit, turn % 2, gap=0, checkpoint=path) for turn, limit in enumerate(SLICES)]

@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from tests.benchmarks.pglib import fleet
+from tests.benchmarks import fleet
 
 
 class Recorder:

@@ -85,7 +85,7 @@ def incremental():
         Contest({"cold": (20, 60), "relaxation": (5,), "relaxation, 10 % off": (5, 20)}) for _ in range(2)
     ]
     for seed, contest in enumerate(contests):
-        model = instances.ramped_commitment("ferc_2015-01-01_lw", 200, np.random.default_rng(seed))
+        model = instances.ramped_commitment("ferc/2015-01-01_lw", 200, np.random.default_rng(seed))
         model.solve(method=contest, relax=True, gap=1e-4, workers=1)
     show("Start", "Step", "Full step / fraction 0.1")
     for case in contests[0].calls:

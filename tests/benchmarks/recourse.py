@@ -3,25 +3,25 @@
     python -m tests.benchmarks.recourse [CASE ...]
 
 A case is an SMPS instance such as `sslp_10_50_100`; `highs:INSTANCE:SECONDS` for its extensive form;
-`mpisppy:INSTANCE:SECONDS` for progressive counterpart; or `fleet:SCENARIOS` for the two-stage unit commitment of
-rts_gmlc 2020-07-06, to a gap of 1 %. The data and `acceptance/fleet.py` are read from ../shared. Times include
+`mpisppy:INSTANCE:SECONDS` for progressive hedging; or `fleet:SCENARIOS` for the two-stage unit commitment of
+rts_gmlc 2020-07-06, to a gap of 1 %. `data.py` says where the SMPS instances come from. Times include
 reading and compiling, except for HiGHS, whose time is that of the solver alone. For mpi-sppy, `mpiexec` and
 `python` on the path need `pip install mpi-sppy mpi4py mpich mip highspy pandas`.
 """
 
 import re
 import resource
-import runpy
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import blockopt as bo
+from tests.benchmarks import pglib
+from tests.benchmarks.data import public_file
+from tests.benchmarks.fleet import two_stage
 
-SHARED = Path("../shared")
 OPTIMA = {  # with the gap to reach
     "sslp_5_25_50": (-121.60, 1e-6),
     "sslp_15_45_10": (-260.50, 1e-6),
@@ -33,7 +33,7 @@ OPTIMA = {  # with the gap to reach
 
 
 def read(name):
-    return bo.read(SHARED / "data" / "smps" / f"{name}.cor")
+    return bo.read(public_file("smps", f"{name}.cor"))
 
 
 def instance(name):
@@ -58,7 +58,7 @@ def mpisppy(name, seconds):
     command = f"timeout {1.5 * float(seconds)} mpiexec -np 3 python -u -m mpi4py -m mpisppy.generic_cylinders {options}"
     with tempfile.TemporaryDirectory() as folder:
         for suffix in ("cor", "tim", "sto"):
-            shutil.copy(SHARED / "data" / "smps" / f"{name}.{suffix}", folder)
+            shutil.copy(public_file("smps", f"{name}.{suffix}"), folder)
         ran = subprocess.run(command.split(), cwd=folder, capture_output=True, text=True)
     steps = re.findall(r"^\[ *([\d.]+)\] +\d+ [ A-Z*]+ (\S+) +(\S+) +(\S+%)", ran.stdout, re.MULTILINE)
     if not steps:
@@ -67,9 +67,8 @@ def mpisppy(name, seconds):
 
 
 def fleet(scenarios):
-    module = runpy.run_path(str(SHARED / "acceptance" / "fleet.py"))
-    case = module["read"](SHARED / "data" / "pglib-uc" / "rts_gmlc_2020-07-06.json")
-    result = module["two_stage"](case, int(scenarios))[0].solve(gap=0.01)
+    case = pglib.read("rts_gmlc/2020-07-06")
+    result = two_stage(case, int(scenarios))[0].solve(gap=0.01)
     counts, blocks = result.stats.counts, len(case["thermal_generators"])
     sweeps = counts["recourse_block_calls"] / blocks / int(scenarios) / counts["recourse_rounds"]
     gaps = ", ".join(f"{name} {gap / result.value:.2%}" for name, gap in result.recourse_gaps.items())

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 import blockopt as bo
-from tests.benchmarks import fleets, pglib
+from tests.benchmarks import fleet, fleets, pglib
 
 FERC, CA = "ferc/2015-01-01_lw", "ca/2014-09-01_reserves_3"
 
@@ -20,7 +20,7 @@ def workers():
     """The oracle phase with one worker and with two, in turn; medians of three. The runs agree step for step."""
     case, times, values = pglib.read(FERC), {1: [], 2: []}, set()
     for count in (1, 2) * 3:
-        result = pglib.fleet.deterministic(case)[0].solve(workers=count)
+        result = fleet.deterministic(case)[0].solve(workers=count)
         times[count].append(result.stats.times["oracles"])
         values.add(result.value)
     assert len(values) == 1
@@ -31,7 +31,7 @@ def workers():
 
 
 def multiplied(case, copies):
-    """The fleet `copies` times over, each unit's costs moved by up to 5 %, so that no two are twins."""
+    """The fleet `copies` times over, each unit's costs moved by up to 5 %, so that no two are identical."""
     rng, large = np.random.default_rng(0), {**copy.deepcopy(case), "thermal_generators": {}}
     for number in range(copies):
         for name, unit in case["thermal_generators"].items():
@@ -106,7 +106,7 @@ def resolve():
     for name in (CA, FERC):
         case, begun, model = pglib.read(name), time.perf_counter(), bo.Model()
         demand = cp.Parameter(case["time_periods"], value=np.array(case["demand"]))
-        model.couple(pglib.fleet.add_fleet(model, case)[1] == demand)
+        model.couple(fleet.add_fleet(model, case)[1] == demand)
         first = model.solve()
         seconds, demand.value = time.perf_counter() - begun, 1.01 * demand.value
         second = model.solve(time_limit=2 * seconds)

@@ -2,29 +2,23 @@
 
     python -m tests.benchmarks.uncertainty [CASE ...]
 
-Times run from the first line of the model to its solution. The fleet cases need ../shared.
+Times run from the first line of the model to its solution.
 """
 
 import sys
 import time
 from functools import partial
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
 
 import blockopt as bo
-
-SHARED = Path(__file__).resolve().parents[3] / "shared"
-FLEET = SHARED / "data/pglib-uc/ca_2014-09-01_reserves_3.json"
+from tests.benchmarks import fleet, pglib
 
 
 def fleet_over(kind):
     """The imbalance penalty with the load up to 5 % off its forecast, to a certified 0.2 %."""
-    sys.path.insert(0, str(SHARED / "acceptance"))
-    import fleet
-
-    case, begun, spent = fleet.read(FLEET), time.perf_counter(), time.process_time()
+    case, begun, spent = pglib.read("ca/2014-09-01_reserves_3"), time.perf_counter(), time.process_time()
     demand = np.array(case["demand"])
     loads = {
         "paths": bo.StateSpace.levels(fleet.load_levels(case), abs(fleet.LEVELS), 1, fleet.BUDGET),
