@@ -8,20 +8,24 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from .._program.digest import digest, outline
 from .._sets import Custom, geometry
+from .._stochastic import CVaR, Expectation, WorstCase
 from .compiled import Compiled
 from .declarations import StageSpec
 from .stages.observe import observed_entries
 from .tree import bottom_up, children, kind_of, parameter_value
 
+# The tag and the fields of each released risk measure, as stored checkpoints hash them.
+_RISKS = {Expectation: ("Expectation", ()), CVaR: ("CVaR", ("level",)), WorstCase: ("WorstCase", ())}
 
-class Identity(NamedTuple):
+
+class ModelIdentity(NamedTuple):
     """With `covers_terms` the fingerprint determines the terms too: none of them calls code of the user's."""
 
     fingerprint: str
     covers_terms: bool
 
 
-def identify(stages: Sequence[StageSpec], compiled: Compiled) -> Identity:
+def identify(stages: Sequence[StageSpec], compiled: Compiled) -> ModelIdentity:
     """The program's arrays stand for what is certain in the first stage, and the declarations for the rest."""
     rest = [[each for each in stages[0].declarations if each.uncertains]]
     rest += [stage.declarations for stage in stages[1:]]
@@ -36,6 +40,9 @@ def identify(stages: Sequence[StageSpec], compiled: Compiled) -> Identity:
             return "node", numbers[id(item)]
         if isinstance(item, cp.Expression):  # a constant in an atom's data
             return "constant", item.value
+        if type(item) in _RISKS:
+            tag, fields = _RISKS[type(item)]
+            return tag, {name: getattr(item, name) for name in fields}
         return (item.kind, item.shape, item.bounds) if isinstance(item, Custom) else item
 
     declared = [
@@ -49,7 +56,7 @@ def identify(stages: Sequence[StageSpec], compiled: Compiled) -> Identity:
     graph = [(type(node).__name__, node.shape, children(node), _data(node, places)) for node in nodes]
     hidden = any(each.external for stage in rest for each in stage) or any(map(_is_opaque, nodes))
     parts = outline(compiled.program), compiled.sign, declared, later, graph
-    return Identity(digest(parts, translate), not hidden)
+    return ModelIdentity(digest(parts, translate), not hidden)
 
 
 def _data(node: Any, places: dict[Any, Any]) -> Any:

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,9 +12,20 @@ import scipy.sparse as sp
 from .conic import Conic
 from .program import Program
 
+Identity: TypeAlias = tuple[str, dict[str, Any]]  # a tag, and fields by name
+
+_CONIC_FIELDS = (
+    *("cost", "curvature", "offset", "lower", "upper", "integer"),
+    *("matrix", "row_lower", "row_upper", "cone_matrix", "cone_offset", "cones"),
+)
+
 
 def digest(item: Any, translate: Callable[[Any], Any] = lambda item: item) -> str:
-    """Of numbers, strings, arrays, containers, and objects made of those. Cached properties do not count.
+    """A fingerprint of numbers, strings, arrays, containers, and objects made of those.
+
+    Stored checkpoints hold these fingerprints, so a class of ours states what is hashed in a method
+    `identity()`, and renaming the class or its attributes changes nothing. Any other object is hashed by its
+    class name and attributes, without cached properties.
 
     `translate` sees each part first, and may put something plainer in its place.
     """
@@ -36,6 +47,10 @@ def digest(item: Any, translate: Callable[[Any], Any] = lambda item: item) -> st
             stack.append(item.tolist())
         elif isinstance(item, slice):
             stack.append(("slice", item.start, item.stop, item.step))
+        elif isinstance(item, Conic):
+            stack.append(("Conic", {name: getattr(item, name) for name in _CONIC_FIELDS}))
+        elif callable(getattr(type(item), "identity", None)):
+            stack.append(item.identity())
         elif hasattr(item, "__dict__"):
             own = {
                 name: value

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from .._errors import ModelError
 from .._program import Array, Conic, Sparse
+from .._program.digest import Identity
 
 MEMBERSHIP = 1e-7  # how far outside a set, relative to its extent, a member may lie
 BATCH = 2_000_000  # the most numbers in one dense batch of directions
@@ -84,6 +85,10 @@ class Geometry(ABC):
 
 class Shape(Geometry):
     """The geometry of a built-in set, which can also be sampled and tested."""
+
+    @abstractmethod
+    def identity(self) -> Identity:
+        """The tag and the fields that a checkpoint's fingerprint hashes. Once released, they never change."""
 
     @abstractmethod
     def contains(self, point: Array) -> bool: ...

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from .._program import Array, Builder, Conic, Indices, Sparse
 from .._program.arrays import incidence
+from .._program.digest import Identity
 from .base import BATCH, Shape
 from .lattice import Lattice
 
@@ -18,6 +19,9 @@ class Finite(Shape):
     def __init__(self, values: Array, probabilities: Array | None = None) -> None:
         self.shape, self.points = values.shape[1:], values.reshape(len(values), -1)
         self.probabilities = probabilities
+
+    def identity(self) -> Identity:
+        return "Finite", {"shape": self.shape, "points": self.points, "probabilities": self.probabilities}
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -62,6 +66,21 @@ class Paths(Shape):
         leaving = [edges[period[edges[:, 0]] == t] for t in range(self.periods - 1)]
         self.lattice = Lattice(layers, leaving, weights, budget)
         self.visited = np.unique(np.concatenate(self.lattice.nodes))
+
+    def identity(self) -> Identity:
+        lattice = self.lattice
+        states = {"nodes": lattice.nodes, "arcs": lattice.arcs, "arc_count": lattice.arc_count}
+        return "Paths", {
+            "shape": self.shape,
+            "periods": self.periods,
+            "values": self.values,
+            "period": self.period,
+            "edges": self.edges,
+            "weights": self.weights,
+            "budget": self.budget,
+            "visited": self.visited,
+            "lattice": ("Lattice", states),
+        }
 
     @cached_property
     def placement(self) -> Sparse:

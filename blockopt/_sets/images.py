@@ -4,12 +4,14 @@ import itertools
 import math
 from abc import abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Cone, Conic, Indices, Sparse
 from .._program.arrays import row_maxima
+from .._program.digest import Identity
 from .base import MEMBERSHIP, Shape
 
 
@@ -38,6 +40,16 @@ class Image(Shape):
         self.center, self.axes = center.ravel(), sp.csr_array(axes)
         self.axes.eliminate_zeros()
         self.width: int = self.axes.shape[1]
+
+    def _fields(self) -> dict[str, Any]:
+        """The part of `identity` that all images share."""
+        return {
+            "kind": self.kind,
+            "shape": self.shape,
+            "center": self.center,
+            "axes": self.axes,
+            "width": self.width,
+        }
 
     @abstractmethod
     def unit_supports(self, directions: Array) -> tuple[Array, Array]: ...
@@ -107,6 +119,10 @@ class Cube(Image):
         self.is_box = max(budget, 1.0) >= len(self.moving)
         self.budget = float(len(self.moving)) if self.is_box else max(budget, 1.0)
         self.whole, self.fraction = int(self.budget), self.budget % 1
+
+    def identity(self) -> Identity:
+        budget = {"budget": self.budget, "whole": self.whole, "fraction": self.fraction}
+        return "Cube", self._fields() | budget | {"moving": self.moving, "is_box": self.is_box}
 
     def projected(self, entries: Indices) -> "Cube":
         part = Cube(self.kind, self.center[entries], self.axes[entries][:, entries], max(self.budget, 1.0))
@@ -179,6 +195,9 @@ class Ball(Image):
     def __init__(self, kind: str, center: Array, axes: Sparse, p: float = 2.0) -> None:
         super().__init__(kind, center, axes)
         self.p, self.q = p, p / (p - 1)
+
+    def identity(self) -> Identity:
+        return "Ball", self._fields() | {"p": self.p, "q": self.q}
 
     def projected(self, entries: Indices) -> "Ball":
         return Ball(self.kind, self.center[entries], self.axes[entries][:, entries], self.p)

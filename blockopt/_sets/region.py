@@ -3,6 +3,7 @@
 import itertools
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from .._errors import ModelError, SolverError
 from .._program import Array, Builder, Conic, Sparse
 from .._program.arrays import row_maxima
+from .._program.digest import Identity
 from .._solvers import Solution, solve
 from .base import MEMBERSHIP, Geometry, Shape
 from .images import bound_norm
@@ -23,6 +25,15 @@ class Region(Geometry):
     def __init__(self, kind: str, shape: tuple[int, ...], problem: Conic) -> None:
         self.kind, self.shape, self.problem = kind, shape, problem
         self.is_polytope = problem.is_linear
+
+    def _fields(self) -> dict[str, Any]:
+        """The part of `identity` that all sets given by constraints share."""
+        return {
+            "kind": self.kind,
+            "shape": self.shape,
+            "problem": self.problem,
+            "is_polytope": self.is_polytope,
+        }
 
     def hull(self) -> Conic:
         return self.problem
@@ -81,6 +92,9 @@ class Polytope(Region, Shape):
         if crossed or self._maximize(np.zeros(size)).status == "infeasible":
             raise ModelError("The Polyhedron is empty: no d has A @ d <= b. Check the signs of A and b.")
         self.bounds = self._enclose(lower, -1.0), self._enclose(upper, 1.0)
+
+    def identity(self) -> Identity:
+        return "Polytope", self._fields() | {"matrix": self.matrix, "sides": self.sides}
 
     def _enclose(self, ends: Array, sign: float) -> Array:
         """`ends`, with each infinite one replaced by how far the set reaches."""
@@ -156,6 +170,9 @@ class Preimage(Region, Shape):
             bound_norm(builder, size, np.zeros(len(size), int), builder.columns(1, lower=1.0, upper=1.0), p)
         super().__init__(kind, center.shape, builder.build())
         self.member = self.center
+
+    def identity(self) -> Identity:
+        return "Preimage", self._fields() | {"center": self.center, "matrix": self.matrix, "p": self.p}
 
     def contains(self, point: Array) -> bool:
         return bool(np.linalg.norm(self.matrix @ (point - self.center), self.p) <= 1 + 10 * MEMBERSHIP)
