@@ -18,7 +18,7 @@ from .units import Unit, units_of
 
 
 @dataclass
-class Layout:
+class VariableColumns:
     """Where a stage's own variables are in its program's x."""
 
     places: dict[Any, Indices] = field(default_factory=dict)
@@ -52,15 +52,15 @@ class Placed(NamedTuple):
 class Assembly:
     """A stage as arrays.
 
-    `copies` lists `(variable, entries, columns)` for the free copies of an earlier stage's variable;
+    `borrowed_entries` lists `(variable, entries, columns)` for the free copies of an earlier stage's variable;
     an entry repeats where several components of one `blocks` call use it.
     `master` has the variables that no block owns. The program's terms are those of the hedges of
     `placed`, in order.
     """
 
     template: ProgramTemplate
-    layout: Layout
-    copies: list[tuple[Any, Indices, Indices]]
+    layout: VariableColumns
+    borrowed_entries: list[tuple[Any, Indices, Indices]]
     data: dict[Any, int]
     placed: list[Placed]
     master: list[Any]
@@ -99,7 +99,7 @@ def assemble(
     return assemble(declarations, earlier, symbolic, check) if assembler.displaced else assembly
 
 
-def _unit_columns(placed: Placed, layout: Layout, borrowed: dict[Any, Indices]) -> Indices:
+def _unit_columns(placed: Placed, layout: VariableColumns, borrowed: dict[Any, Indices]) -> Indices:
     if placed.unit.blocks:
         return placed.columns
     named = (borrowed[v] if v in borrowed else layout.places[v] for v in placed.unit.form.starts)
@@ -111,10 +111,10 @@ class _Assembler:
 
     def __init__(self, units: list[Unit], earlier: set[Any]) -> None:
         self.units, self.earlier = units, earlier
-        self.builder, self.layout = Builder(), Layout()
+        self.builder, self.layout = Builder(), VariableColumns()
         self.blocks: list[Block] = []
         self.varying: dict[int, Template] = {}
-        self.copies: list[tuple[Any, Indices, Indices]] = []
+        self.borrowed_entries: list[tuple[Any, Indices, Indices]] = []
         self.borrowed: dict[Any, Indices] = {}
         self.slopes: tuple[list[Slopes], ...] = ([Slopes(1)], [Slopes(0)], [Slopes(0)])
         self.row_names, self.column_names = Names("row"), Names("column")
@@ -145,7 +145,9 @@ class _Assembler:
         heights = (1, self.builder.row_count, self.builder.cone_row_count)
         slopes = (Slopes.join(height, parts) for height, parts in zip(heights, self.slopes))
         template = ProgramTemplate(program, self.varying, Template(problem, self.data_size, *slopes))
-        return Assembly(template, self.layout, self.copies, self.data, placed, master, self.borrowed)
+        return Assembly(
+            template, self.layout, self.borrowed_entries, self.data, placed, master, self.borrowed
+        )
 
     def _reading(self, unit: Unit) -> Indices:
         """Where the unit's data are in the stage's."""
@@ -160,7 +162,7 @@ class _Assembler:
             if start >= unit.leading and variable not in self.earlier:
                 self.layout.places[variable] = columns[start : start + variable.size]
             elif (used := (order >= start) & (order < start + variable.size)).any():
-                self.copies.append((variable, order[used] - start, spots[used]))
+                self.borrowed_entries.append((variable, order[used] - start, spots[used]))
         self.column_names.add(f"a column of {unit.declaration.label}", spots, None)
         if not unit.template.is_fixed:
             reading = self._reading(unit)
@@ -202,7 +204,7 @@ class _Assembler:
             self.borrowed[variable] = np.full(variable.size, -1)
             if mask.any():
                 self.borrowed[variable][mask] = columns = self.builder.columns(int(mask.sum()))
-                self.copies.append((variable, mask.nonzero()[0], columns))
+                self.borrowed_entries.append((variable, mask.nonzero()[0], columns))
 
     def _add_shared(self, unit: Unit) -> Placed:
         builder, problem, own = self.builder, unit.template.base, slice(unit.leading, None)

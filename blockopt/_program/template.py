@@ -83,7 +83,7 @@ class Template:
         return self.cost.is_empty and self.rows.is_empty and self.cone_rows.is_empty
 
     def reading(self, positions: Indices, data_size: int) -> Template:
-        """The same template over a longer data vector, which has this one's at `positions`."""
+        """The same template over another data vector, which has this one's at `positions`."""
         slopes = (s._replace(datum=positions[s.datum]) for s in (self.cost, self.rows, self.cone_rows))
         return Template(self.base, data_size, *slopes)
 
@@ -116,6 +116,15 @@ class ProgramTemplate:
     base: Program
     blocks: dict[int, Template]
     shared: Template
+
+    def compacted(self) -> tuple[ProgramTemplate, Indices]:
+        """The same template over only the data that it uses, and where those are in the whole data vector."""
+        parts = [self.shared, *self.blocks.values()]
+        used = np.unique(np.concatenate([s.datum for t in parts for s in (t.cost, t.rows, t.cone_rows)]))
+        positions = np.zeros(self.shared.data_size, int)
+        positions[used] = np.arange(len(used))
+        shared, *blocks = (part.reading(positions, len(used)) for part in parts)
+        return ProgramTemplate(self.base, dict(zip(self.blocks, blocks)), shared), used
 
     def at(self, data: Array) -> Program:
         """The program for `data`. A block that no datum changes is the same object in all of them."""

@@ -4,10 +4,11 @@ from .later_stages import Decision, LaterStages, Layer, Templated, Witness, Work
 from .recourse_term import RecourseTerm
 from .response import best_response, refine, worst_leaf
 from .risk import CVaR, Expectation, Risk, WorstCase
-from .scenario_tree import Node, Source, Tree
+from .scenario_tree import NEVER, Node, ScenarioSet, Tree
 from .solver import StagedSolver, with_recourse
 
 __all__ = [
+    "NEVER",
     "CVaR",
     "Decision",
     "Expectation",
@@ -16,7 +17,7 @@ __all__ = [
     "Node",
     "RecourseTerm",
     "Risk",
-    "Source",
+    "ScenarioSet",
     "StagedSolver",
     "Templated",
     "Tree",

@@ -134,8 +134,11 @@ class LaterStages:
     @cached_property
     def links(self) -> list[Indices]:
         """For each stage, the entries of the history before it that it or a later stage reads."""
-        read = [np.concatenate([layer.reads for layer in self.layers[t:]]) for t in range(len(self.layers))]
-        return [np.zeros(0, int)] + [np.unique(r[r < start]) for r, start in zip(read, self.starts[1:])]
+        links, read = [], np.zeros(0, int)
+        for layer, start in zip(self.layers[::-1], self.starts[-2::-1]):
+            read = np.union1d(read[read < start], layer.reads[layer.reads < start])
+            links.append(read)
+        return [np.zeros(0, int), *links[::-1]]
 
     def work(self, node: Node) -> Work:
         return self.layers[node.stage - 1].work[node]
@@ -178,21 +181,21 @@ class Extensive:
     def __init__(self, later_stages: LaterStages, stage: int) -> None:
         self._later_stages, self.builder = later_stages, Builder()
         self.links = self.builder.columns(len(later_stages.links[stage]))
-        self._history = np.full(later_stages.starts[stage], -1)
+        self._history = np.full(later_stages.starts[-1], -1)  # each entry's column on the path being written
         self._history[later_stages.links[stage]] = self.links
         self._placed: dict[Node, tuple[Indices, _Cost]] = {}
 
     def subtree(self, node: Node) -> Conic:
         """The problem of `node`."""
-        return self._finish(self._add(node, self._history))
+        return self._finish(self._add(node))
 
     def after(self, parent: Node) -> Conic:
         """The problem of all children of `parent`, under their risk measure."""
-        return self._finish(self._add_children(parent, self._history))
+        return self._finish(self._add(parent, itself=False))
 
     def bound_by(self, node: Node, ceiling: Indices) -> None:
         """Add `node`, at a cost of at most the one column `ceiling`."""
-        self._cap(self._add(node, self._history), ceiling)
+        self._cap(self._add(node), ceiling)
 
     def decisions(self, x: Array) -> dict[Node, Decision]:
         return {node: Decision(x[columns], cost.value(x)) for node, (columns, cost) in self._placed.items()}
@@ -206,9 +209,30 @@ class Extensive:
         builder.offset += cost.offset
         return builder.build()
 
-    def _add(self, node: Node, history: Indices) -> _Cost:
-        """Add a subtree, where `history` has the column of each entry, and return its cost."""
-        builder, work = self.builder, self._later_stages.work(node)
+    def _add(self, root: Node, *, itself: bool = True) -> _Cost:
+        """Add all that follows `root`, depth first, and return its cost. There may be thousands of stages."""
+        stages, none = self._later_stages, np.zeros(0)
+        costs = [self._add_node(root) if itself else _Cost(np.zeros(0, int), none, none, 0.0)]
+        path = [(root, *stages.tree.children(root), list[_Cost]())] if root.stage < len(stages.layers) else []
+        while path:  # `costs` has the own cost of each node on the path, and `later` those of its children
+            parent, children, probabilities, later = path[-1]
+            if len(later) < len(children):
+                child = children[len(later)]
+                costs.append(self._add_node(child))
+                if child.stage < len(stages.layers):
+                    path.append((child, *stages.tree.children(child), []))
+                    continue
+            else:
+                path.pop()
+                risk = self._risk(stages.layers[parent.stage].risk, probabilities, later)
+                costs[-1] = _weighted_sum([costs[-1], risk], [1.0, 1.0])
+            if path:
+                path[-1][-1].append(costs.pop())
+        return costs[0]
+
+    def _add_node(self, node: Node) -> _Cost:
+        """Add the stage at `node` alone, and return its cost."""
+        builder, work, history = self.builder, self._later_stages.work(node), self._history
         problem = written_out(work.program)
         assert problem is not None
         own = np.ones(problem.size, bool)
@@ -228,15 +252,11 @@ class Extensive:
         paid = np.flatnonzero((problem.cost != 0) | (problem.curvature != 0))
         cost = _Cost(columns[paid], problem.cost[paid], problem.curvature[paid], problem.offset)
         self._placed[node] = columns[work.own], cost
-        if node.stage == len(self._later_stages.layers):
-            return cost
-        later = self._add_children(node, np.concatenate([history, columns[work.own]]))
-        return _weighted_sum([cost, later], [1.0, 1.0])
+        start = self._later_stages.starts[node.stage]
+        history[start : start + len(work.own)] = columns[work.own]
+        return cost
 
-    def _add_children(self, parent: Node, history: Indices) -> _Cost:
-        risk = self._later_stages.layers[parent.stage].risk
-        children, probabilities = self._later_stages.tree.children(parent)
-        costs = [self._add(child, history) for child in children]
+    def _risk(self, risk: Risk, probabilities: Array, costs: list[_Cost]) -> _Cost:
         if isinstance(risk, Expectation):
             return _weighted_sum(costs, probabilities)
         ceilings = self.builder.columns(len(costs))

@@ -7,7 +7,7 @@ import numpy as np
 from .._program import Array, Conic, Indices
 from .later_stages import Extensive, LaterStages, Templated
 from .risk import Expectation
-from .scenario_tree import Node, Source, Tree
+from .scenario_tree import Node, ScenarioSet, Tree
 
 
 class Means:
@@ -43,14 +43,14 @@ class Means:
         """A minorant of the risk, on (links, columns of its own), from at most `count` clusters."""
         later_stages, stage, clusters = self._later_stages, self._stage, self._clusters(count)
         masses = np.array([self._chances[cluster].sum() for cluster in clusters])
-        revealed = (*[np.zeros(0, int)] * (stage - 1), np.zeros(1, int))
-        tree = Tree(
-            [Source("means", np.arange(len(masses))[:, None], masses / masses.sum(), revealed)], stage
+        means = ScenarioSet(
+            "means", np.arange(len(masses))[:, None], masses / masses.sum(), np.array([stage])
         )
-        data = {Node(stage, (k,)): self._mean(cluster) for k, cluster in enumerate(clusters)}
+        tree = Tree([means], stage)
+        data = {node: self._mean(cluster) for node, cluster in zip(tree.nodes(stage), clusters)}
         layer = replace(later_stages.layers[-1], work=replace(self._work, data=data))
         coarse = replace(later_stages, tree=tree, layers=(*later_stages.layers[:-1], layer))
-        problem = Extensive(coarse, stage).after(Node(stage - 1, (0,)))
+        problem = Extensive(coarse, stage).after(Node(stage - 1, tree.root.scenarios))
         mass = masses.sum() if isinstance(layer.risk, Expectation) else 1.0
         return problem.relaxed().but(
             cost=mass * problem.cost, curvature=mass * problem.curvature, offset=mass * problem.offset

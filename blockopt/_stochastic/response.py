@@ -49,15 +49,14 @@ def refine(later_stages: LaterStages, links: Array, found: Mapping[Node, Decisio
 
 def worst_leaf(later_stages: LaterStages, decisions: Mapping[Node, Decision]) -> Node:
     """The end of the path that takes the dearest branch at every stage."""
-
-    def descend(node: Node) -> tuple[float, Node]:
-        if node.stage == len(later_stages.layers):
-            return 0.0, node
-        children, probabilities = later_stages.tree.children(node)
-        later, leaves = zip(*map(descend, children))
-        costs = np.add(later, [decisions[child].cost for child in children])
-        return measure(later_stages.layers[node.stage].risk, probabilities, costs), leaves[
-            int(costs.argmax())
-        ]
-
-    return descend(later_stages.tree.root)[1]
+    tree = later_stages.tree
+    ahead = {
+        node: (0.0, node) for node in tree.nodes(tree.depth)
+    }  # the cost to come, and the leaf it leads to
+    for stage in reversed(range(tree.depth)):
+        for node in tree.nodes(stage):
+            children, probabilities = tree.children(node)
+            costs = np.array([ahead[child][0] + decisions[child].cost for child in children])
+            risk = measure(later_stages.layers[stage].risk, probabilities, costs)
+            ahead[node] = risk, ahead[children[int(costs.argmax())]][1]
+    return ahead[tree.root][1]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,28 +16,26 @@ from .._errors import ModelError
 from .._program import Array, Indices, Mask
 
 MOST_SCENARIOS = 100_000
+NEVER = np.iinfo(np.int32).max  # the stage at which an entry is observed if no stage observes it
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """A scenario set. Row k of `values` is scenario k, flat. `revealed[t]` is what stage t + 1 observes."""
+class ScenarioSet:
+    """Row k of `values` is scenario k, flat. Entry j is first known at the stage `observed_at[j]`."""
 
     name: str
     values: Array
     probabilities: Array | None
-    revealed: tuple[Indices, ...]
+    observed_at: Indices
 
     def known(self, stage: int) -> Mask:
         """Which entries have been observed when `stage` is decided."""
-        known = np.zeros(self.values.shape[1], bool)
-        for entries in self.revealed[:stage]:
-            known[entries] = True
-        return known
+        return self.observed_at <= stage
 
-    def given(self, stage: int, value: Array) -> Source:
+    def given(self, stage: int, value: Array) -> ScenarioSet:
         """The set once what is known at `stage` has turned out as in `value`.
 
-        It keeps the scenarios that agree. If none does, the others tell nothing of the rest, so all stay.
+        It keeps the scenarios that agree. If none does, what is known says nothing of the rest, so all stay.
         """
         known = self.known(stage)
         if not known.any():
@@ -52,19 +51,24 @@ class Source:
 
 
 class Node(NamedTuple):
-    """What is known at a stage: for each source, the first scenario that agrees with all seen so far."""
+    """What is known at a stage: for each axis of the tree, the first scenario that agrees with all seen so far."""
 
     stage: int
     scenarios: tuple[int, ...]
 
 
 class Tree:
-    """The tree of `sources` over `depth` later stages. Scenarios share a node until they are seen to differ."""
+    """The tree of `sources` over `depth` later stages. Scenarios share a node until they are seen to differ.
 
-    def __init__(self, sources: Sequence[Source], depth: int) -> None:
+    Its axes are the sources with more than one scenario, whose numbers of scenarios are its `shape`. A path is
+    an index along each axis. So the size of a node does not grow with the number of stages.
+    """
+
+    def __init__(self, sources: Sequence[ScenarioSet], depth: int) -> None:
         self.sources, self.depth = tuple(sources), depth
-        self.root = Node(0, (0,) * len(sources))
-        self.shape = tuple(len(source.values) for source in sources)
+        branching = [index for index, source in enumerate(sources) if len(source.values) > 1]
+        self.shape = tuple(len(sources[index].values) for index in branching)
+        self.root = Node(0, (0,) * len(branching))
         if (count := math.prod(self.shape)) > MOST_SCENARIOS:
             sizes = " x ".join(map(str, self.shape[:8])) + (" x ..." if len(self.shape) > 8 else "")
             raise ModelError(
@@ -73,15 +77,12 @@ class Tree:
                 'slice of it, or use policy="affine".'
             )
         self._only: tuple[Node, ...] | None = None
-        self._firsts = [_first_alike(source) for source in sources]
-        self._branches = [
-            [_branches(source, before, after) for before, after in pairwise(firsts)]
-            for source, firsts in zip(sources, self._firsts)
-        ]
+        self._axis_of = {index: axis for axis, index in enumerate(branching)}
+        self._axes = [_Partitions(sources[index]) for index in branching]
 
     def children(self, node: Node) -> tuple[list[Node], Array]:
         """The nodes that can follow `node`, and the probability of each given `node`."""
-        options = [branches[node.stage][k] for branches, k in zip(self._branches, node.scenarios)]
+        options = [axis.branches(node.stage + 1, k) for axis, k in zip(self._axes, node.scenarios)]
         probabilities = np.ones(1)
         for _, chances in options:
             probabilities = np.outer(probabilities, chances).ravel()
@@ -101,59 +102,95 @@ class Tree:
         early, late = sorted((first, second))
         return self.node(early.stage, late.scenarios) == early
 
-    def node(self, stage: int, scenario: Sequence[int]) -> Node:
-        """Where the path of `scenario`, which has an index for each source, stands at `stage`."""
-        return Node(stage, tuple(int(firsts[stage][k]) for firsts, k in zip(self._firsts, scenario)))
+    def node(self, stage: int, path: Sequence[int]) -> Node:
+        """Where `path` stands at `stage`."""
+        return Node(stage, tuple(int(axis.firsts(stage)[k]) for axis, k in zip(self._axes, path)))
 
     def nodes(self, stage: int) -> Iterator[Node]:
-        picks = product(*(np.unique(firsts[stage]).tolist() for firsts in self._firsts))
+        picks = product(*(axis.classes(stage).tolist() for axis in self._axes))
         return (Node(stage, pick) for pick in picks)
 
     def count(self, stage: int) -> int:
-        return math.prod(len(np.unique(firsts[stage])) for firsts in self._firsts)
+        return math.prod(len(axis.classes(stage)) for axis in self._axes)
+
+    def positions(self, stage: int) -> Indices:
+        """For each path, in C order, the position of its node among the `nodes` of `stage`."""
+        positions = np.zeros(1, int)
+        for axis in self._axes:
+            classes = axis.classes(stage)
+            positions = np.add.outer(
+                positions * len(classes), classes.searchsorted(axis.firsts(stage))
+            ).ravel()
+        return positions
+
+    def pick(self, path: Sequence[int], source: int) -> int:
+        """The scenario of a source on `path`."""
+        return path[self._axis_of[source]] if source in self._axis_of else 0
 
     def possible(self, node: Node, source: int) -> Indices:
         """The scenarios of a source that are still possible at `node`."""
-        return np.flatnonzero(self._firsts[source][node.stage] == node.scenarios[source])
+        if (axis := self._axis_of.get(source)) is None:
+            return np.zeros(1, int)
+        return np.flatnonzero(self._axes[axis].firsts(node.stage) == node.scenarios[axis])
 
     def data(self, node: Node) -> list[Array]:
         """A value for each source, right in all entries that are known at `node`."""
-        return [source.values[k] for source, k in zip(self.sources, node.scenarios)]
+        return [source.values[self.pick(node.scenarios, at)] for at, source in enumerate(self.sources)]
 
     def label(self, node: Node) -> str:
         seen = [
-            f"scenario {k} of {source.name}"
-            for source, k in zip(self.sources, node.scenarios)
-            if any(len(entries) for entries in source.revealed[: node.stage])
+            f"scenario {k} of {axis.source.name}"
+            for axis, k in zip(self._axes, node.scenarios)
+            if axis.source.known(node.stage).any()
         ]
         return " with ".join(seen) or "the only scenario"
 
 
-def _first_alike(source: Source) -> list[Indices]:
-    """For each stage, the first stage included, and each scenario: the first one that looks the same."""
-    firsts = [np.zeros(len(source.values), int)]
-    for entries in source.revealed:
-        seen = np.column_stack([firsts[-1], source.values[:, entries] + 0.0])  # + 0.0: no negative zeros
-        _, first, group = np.unique(seen, axis=0, return_index=True, return_inverse=True)
-        firsts.append(first[group.ravel()])
-    return firsts
+class _Partitions:
+    """The scenarios of one set in classes that look the same, which split as the stages observe more.
 
-
-def _branches(source: Source, before: Indices, after: Indices) -> dict[int, tuple[list[int], Array]]:
-    """How each class of scenarios splits at a stage, with conditional probabilities.
-
-    The first split keeps the probabilities as written, even if they do not quite sum to 1.
+    A class goes by its first scenario. Only the stages at which some class splits are stored.
     """
-    count = len(before)
-    chances = np.full(count, 1 / count) if source.probabilities is None else source.probabilities
-    mass = np.bincount(after, chances, count)
-    split: dict[int, list[int]] = {}
-    for child in np.unique(after).tolist():
-        split.setdefault(int(before[child]), []).append(child)
-    first_split = not before.any() and after.any()
-    branches = {}
-    for parent, children in split.items():
-        total = 1.0 if first_split else mass[children].sum()
-        uniform = np.full(len(children), 1 / len(children))
-        branches[parent] = (children, mass[children] / total if total > 0 else uniform)
-    return branches
+
+    def __init__(self, source: ScenarioSet) -> None:
+        self.source, count = source, len(source.values)
+        self._stages, self._firsts, self._classes = [0], [np.zeros(count, int)], [np.zeros(1, int)]
+        self._splits: dict[int, dict[int, tuple[list[int], Array]]] = {}
+        order = source.observed_at.argsort(kind="stable")
+        stages, starts = np.unique(source.observed_at[order], return_index=True)
+        for stage, entries in zip(stages.tolist(), np.split(order, starts[1:])):
+            if stage == NEVER or len(self._classes[-1]) == count:
+                break
+            seen = np.column_stack([self._firsts[-1], source.values[:, entries] + 0.0])  # no negative zeros
+            _, first, group = np.unique(seen, axis=0, return_index=True, return_inverse=True)
+            if len(first) > len(self._classes[-1]):
+                self._stages.append(stage)
+                self._firsts.append(first[group.ravel()])
+                self._classes.append(np.sort(first))
+                self._splits[stage] = self._last_split()
+
+    def firsts(self, stage: int) -> Indices:
+        """The class of each scenario."""
+        return self._firsts[bisect_right(self._stages, stage) - 1]
+
+    def classes(self, stage: int) -> Indices:
+        return self._classes[bisect_right(self._stages, stage) - 1]
+
+    def branches(self, stage: int, parent: int) -> tuple[list[int], Array]:
+        """The classes of `stage` within a class of the stage before, with their conditional probabilities."""
+        return self._splits[stage][parent] if stage in self._splits else ([parent], np.ones(1))
+
+    def _last_split(self) -> dict[int, tuple[list[int], Array]]:
+        """The first split keeps the probabilities as written, even if they do not quite sum to 1."""
+        (before, after), chances = self._firsts[-2:], self.source.probabilities
+        count = len(before)
+        mass = np.bincount(after, np.full(count, 1 / count) if chances is None else chances, count)
+        split: dict[int, list[int]] = {}
+        for child, parent in zip(self._classes[-1].tolist(), before[self._classes[-1]].tolist()):
+            split.setdefault(parent, []).append(child)
+        branches = {}
+        for parent, children in split.items():
+            total = 1.0 if len(self._firsts) == 2 else mass[children].sum()
+            uniform = np.full(len(children), 1 / len(children))
+            branches[parent] = (children, mass[children] / total if total > 0 else uniform)
+        return branches

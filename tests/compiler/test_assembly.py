@@ -42,7 +42,7 @@ def test_a_stage_is_compiled_once_for_all_data_and_earlier_decisions(seed):
     assert program.blocks[3] is template.base.blocks[3]
 
     lower, upper = program.monolith.lower.copy(), program.monolith.upper.copy()
-    for variable, entries, columns in assembly.copies:
+    for variable, entries, columns in assembly.borrowed_entries:
         assert variable is early and 5 not in entries
         lower[columns] = upper[columns] = decided[entries]
     written = stage(cp.Constant(decided), observed)

@@ -1,6 +1,8 @@
 """What stages observe, what results tell of them, and what is refused."""
 
+import inspect
 import pickle
+import sys
 
 import cvxpy as cp
 import numpy as np
@@ -266,6 +268,26 @@ def test_later_stages_are_plain_arrays_and_cuts_can_be_restored():
     solved, fresh = plant.model(cuts="multi"), plant.model(cuts="multi")
     solved.solve()
     learnt, blank = (model._compile().program.terms[-1] for model in (solved, fresh))
-    assert b"cvxpy" not in pickle.dumps(learnt.future)
+    assert b"cvxpy" not in pickle.dumps(learnt.later_stages)
     blank.restore(learnt.cuts())
     assert blank.model().digest() == learnt.model().digest()
+
+
+def test_more_stages_than_python_has_frames():
+    """Buying just in time is best, so the cost is twice the mean demand, less what the first stage saves."""
+    stage = model = bo.Model()
+    stock = cp.Variable(bounds=[0, 1])
+    model.block(stock)
+    demand = bo.Uncertain(bo.Scenarios([np.ones(60), np.full(60, 2.0)], [0.5, 0.5]))
+    for period in range(60):
+        stage = stage.recourse(observes=demand[period], risk=bo.WorstCase() if period else None)
+        bought, left = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+        stage.block(2 * bought + left, [left == stock + bought - demand[period]])
+        stock = left
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(len(inspect.stack(0)) + 55)
+    try:
+        result = model.solve()
+    finally:
+        sys.setrecursionlimit(limit)
+    assert result.value == approx(2 * 90 - 1)

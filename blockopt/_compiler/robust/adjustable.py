@@ -15,7 +15,7 @@ from ..._algorithms import Solver
 from ..._errors import ModelError
 from ..._program import Array, Builder, Conic, Indices, Outcome, Program, selection
 from ..._robust import ONE, CounterpartBuilder, Forms, System, affine_rules
-from ..assembly import Layout
+from ..assembly import VariableColumns
 from ..declarations import StageSpec
 from ..tree import parameter_value, survey
 from .blame import BlamingSolver
@@ -36,7 +36,7 @@ class Adjustable:
         self,
         later: Sequence[StageSpec],
         first: Program,
-        layout: Layout,
+        layout: VariableColumns,
         sign: float,
         check: Callable[[], None],
     ) -> None:

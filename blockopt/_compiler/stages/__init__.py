@@ -2,6 +2,6 @@
 
 from .observe import check_stage, observed_entries
 from .policy import Scenario
-from .recourse import Recourse, compile_recourse
+from .recourse import compile_recourse
 
-__all__ = ["Recourse", "Scenario", "check_stage", "compile_recourse", "observed_entries"]
+__all__ = ["Scenario", "check_stage", "compile_recourse", "observed_entries"]

@@ -11,9 +11,20 @@ from typing import Any
 import numpy as np
 
 from ..._program import Array
-from ..._stochastic import Decision, Node, Tree, Witness, WorstCase, best_response, refine, worst_leaf
+from ..._stochastic import (
+    Decision,
+    LaterStages,
+    Node,
+    Tree,
+    Witness,
+    WorstCase,
+    best_response,
+    refine,
+    worst_leaf,
+)
 from ..tree import evaluate
-from .layers import Stages
+from .layers import on_tree
+from .templates import StageTemplates
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +51,7 @@ class Scenario:
 class ScenarioList(Sequence[Scenario]):
     """All combinations of the observed sets' scenarios, the set observed last varying fastest."""
 
-    def __init__(self, policy: Policy, shape: tuple[int, ...]) -> None:
+    def __init__(self, policy: TreePolicy, shape: tuple[int, ...]) -> None:
         self._policy, self._shape = policy, shape
 
     def __len__(self) -> int:
@@ -57,10 +68,11 @@ class ScenarioList(Sequence[Scenario]):
 
 
 @dataclass(frozen=True, eq=False)
-class Policy:
+class TreePolicy:
     """A solution of all stages. `first` has the first stage's values, which cost `first_cost` and set `links`."""
 
-    stages: Stages
+    templates: StageTemplates
+    later_stages: LaterStages
     sign: float
     first: dict[Any, Array]
     first_cost: float
@@ -71,45 +83,47 @@ class Policy:
 
     @property
     def scenarios(self) -> ScenarioList:
-        return ScenarioList(self, self.stages.later_stages.tree.shape)
+        return ScenarioList(self, self.later_stages.tree.shape)
 
     @property
     def worst_case(self) -> dict[Any, Array]:
-        later_stages = self.stages.later_stages
+        later_stages = self.later_stages
         if not all(isinstance(layer.risk, WorstCase) for layer in later_stages.layers):
             return {}
         return self._data(worst_leaf(later_stages, self.found.decisions).scenarios)
 
     def scenario(self, picks: Sequence[int]) -> Scenario:
-        tree = self.stages.later_stages.tree
+        tree = self.later_stages.tree
         values, cost = self.first | self._data(picks), self.first_cost
         for depth in range(1, tree.depth + 1):
             decision = self._decisions[tree.node(depth, picks)]
             values |= self._values(depth, decision)
             cost += decision.cost
         chances = [source.probabilities for source in tree.sources]
-        known = [float(each[k]) for each, k in zip(chances, picks) if each is not None]
+        known = [float(each[tree.pick(picks, at)]) for at, each in enumerate(chances) if each is not None]
         return Scenario(
             math.prod(known) if len(known) == len(chances) else None, self.sign * cost + 0.0, values
         )
 
     def value_of(self, variable: Any) -> Array:
         """A later stage's variable in each scenario."""
-        tree = self.stages.later_stages.tree
-        depth = next(t for t, stage in enumerate(self.stages.stages, 1) if variable in set(stage.variables))
+        tree = self.later_stages.tree
+        depth = next(
+            t for t, stage in enumerate(self.templates.stages, 1) if variable in set(stage.variables)
+        )
         by_node = {node: self._values(depth, self._decisions[node])[variable] for node in tree.nodes(depth)}
         return np.array([by_node[tree.node(depth, picks)] for picks in np.ndindex(tree.shape)])
 
     def evaluate(self, realization: Mapping[Any, Array]) -> Scenario:
         """The later stages' best decisions and their cost. Each stage knows only what it observes."""
-        stages, history = self.stages, self.links
+        stages, history = self.templates, self.links
         values, cost = self.first | dict(realization), 0.0
         for depth, (stage, declared) in enumerate(zip(stages.stages, stages.declared), 1):
             sources = [
                 source.given(depth, realization[uncertain].ravel())
-                for source, uncertain in zip(stages.later_stages.tree.sources, stages.uncertains)
+                for source, uncertain in zip(self.later_stages.tree.sources, stages.observed_at)
             ]
-            later_stages = stages.on(Tree(sources, len(stages.stages)))
+            later_stages = on_tree(stages, Tree(sources, len(stages.stages)))
             node = Node(depth, later_stages.tree.root.scenarios)
             reply = best_response(later_stages, node, history, self.found.convexified)
             if not math.isfinite(reply.value) or reply.decisions is None:
@@ -127,12 +141,13 @@ class Policy:
     @cached_property
     def _decisions(self) -> dict[Node, Decision]:
         decisions, convexified = self.found
-        return decisions if convexified else refine(self.stages.later_stages, self.links, decisions)
+        return decisions if convexified else refine(self.later_stages, self.links, decisions)
 
     def _data(self, picks: Sequence[int]) -> dict[Any, Array]:
-        return {uncertain: uncertain.set.values[k] for uncertain, k in zip(self.stages.uncertains, picks)}
+        values = self.later_stages.tree.data(Node(0, tuple(picks)))
+        return {u: value.reshape(u.shape) for u, value in zip(self.templates.observed_at, values)}
 
     def _values(self, depth: int, decision: Decision) -> dict[Any, Array]:
-        variables = self.stages.stages[depth - 1].variables
+        variables = self.templates.stages[depth - 1].variables
         parts = np.split(decision.x + 0.0, np.cumsum([variable.size for variable in variables], dtype=int))
         return {variable: part.reshape(variable.shape) for variable, part in zip(variables, parts)}

@@ -8,35 +8,45 @@ from ..._errors import ModelError
 from ..._program import Conic, Outcome, Program
 from ..._sets import Scenarios
 from ..._stochastic import RecourseTerm, StagedSolver, with_recourse
-from ..assembly import Layout
+from ..assembly import VariableColumns
 from ..declarations import StageSpec
-from .layers import Stages
+from .layers import on_tree, scenario_tree
 from .observe import observed_entries
-from .policy import Policy
+from .policy import TreePolicy
+from .templates import StageTemplates, observation_depths
 
 
 def compile_recourse(
     later: Sequence[StageSpec],
     first: Program,
-    layout: Layout,
+    layout: VariableColumns,
     sign: float,
     check: Callable[[], None] = lambda: None,
 ) -> Any:
     """The stages after the `first`, whose variables are at `layout`. The model's value is `sign` times the cost."""
     finite = all(isinstance(u.set, Scenarios) for stage in later for u, _ in observed_entries(stage.observes))
     if finite and all(stage.policy == "exact" for stage in later):
-        return Recourse(Stages(later, first, layout, check), first, layout, sign)
+        return TreeRecourse(later, first, layout, sign, check)
     from ..robust.adjustable import Adjustable  # which builds on this package
 
     return Adjustable(later, first, layout, sign, check)
 
 
-class Recourse:
+class TreeRecourse:
     """Stages that observe scenario sets. `program` is the first stage, with them as its last term."""
 
-    def __init__(self, stages: Stages, first: Program, layout: Layout, sign: float) -> None:
-        self._stages, self._layout, self._sign = stages, layout, sign
-        self.program = with_recourse(first, self._stages.later_stages, self._stages.inputs)
+    def __init__(
+        self,
+        later: Sequence[StageSpec],
+        first: Program,
+        layout: VariableColumns,
+        sign: float,
+        check: Callable[[], None],
+    ) -> None:
+        tree = scenario_tree(observation_depths(later), len(later))  # first, since it may be too large
+        self._templates, self._layout, self._sign = StageTemplates(later, first, layout, check), layout, sign
+        self._later_stages = on_tree(self._templates, tree, check)
+        self.program = with_recourse(first, self._later_stages, self._templates.inputs)
         term = self.program.terms[-1]
         assert isinstance(term, RecourseTerm)
         self._term = term
@@ -46,7 +56,7 @@ class Recourse:
 
     def extensive(self) -> Conic:
         """All scenarios as one problem on (links, columns of its own), however large."""
-        if not self._stages.later_stages.explicit:
+        if not self._later_stages.explicit:
             raise ModelError(
                 "A later stage has an oracle block, or a worst case that is known only through cuts, "
                 "so the model has no extensive form. Solve it as it is."
@@ -54,11 +64,11 @@ class Recourse:
         return self._term.extensive()
 
     def describe(self) -> list[str]:
-        later_stages, lines = self._stages.later_stages, []
+        later_stages, lines = self._later_stages, []
         for depth, (layer, program) in enumerate(zip(later_stages.layers, later_stages.samples), 1):
-            seen = [source for source in later_stages.tree.sources if len(source.revealed[depth - 1])]
+            seen = self._templates.stages[depth - 1].observed
             lines.append(
-                f"{layer.name} observes {', '.join(source.name for source in seen)} under {layer.risk!r}: "
+                f"{layer.name} observes {', '.join(each.name() for each in seen)} under {layer.risk!r}: "
                 f"{later_stages.tree.count(depth):,} nodes, each with {len(program.blocks):,} blocks, "
                 f"{program.shared.size:,} columns and {len(program.shared.row_upper):,} coupling rows"
             )
@@ -69,14 +79,21 @@ class Recourse:
             lines.append("Dual decomposition over the scenarios gives an early bound.")
         return lines
 
-    def report(self, outcome: Outcome) -> Policy | None:
+    def report(self, outcome: Outcome) -> TreePolicy | None:
         if outcome.x is None or not math.isfinite(outcome.value):
             return None
         later, x = outcome.evaluations[-1], outcome.x + 0.0
         gap = float(max(outcome.value - outcome.bound, 0.0))
         approximation = float(min(later.upper - later.lower, gap))
         gaps = {"duality": gap - approximation if gap < math.inf else gap, "approximation": approximation}
-        first, links = self._layout.values(x), self._stages.inputs @ x
-        return Policy(
-            self._stages, self._sign, first, outcome.value - later.upper, links, later.witness, gaps
+        first, links = self._layout.values(x), self._templates.inputs @ x
+        return TreePolicy(
+            self._templates,
+            self._later_stages,
+            self._sign,
+            first,
+            outcome.value - later.upper,
+            links,
+            later.witness,
+            gaps,
         )

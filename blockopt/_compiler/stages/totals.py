@@ -12,11 +12,11 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 
 from ..._program import Sparse, selection
-from ..assembly import Layout
+from ..assembly import VariableColumns
 from ..canonical import affine_map
 from ..declarations import Declaration, StageSpec
+from ..rewrite import rewritten
 from ..tree import bottom_up, children, kind_of, survey
-from .rewrite import rewritten
 
 _MANY = 200  # entries of first-stage variables that later stages mention; fewer are linked one by one
 _GAIN = 4  # entries that an expression must sum, for each of its own
@@ -25,7 +25,7 @@ _GAIN = 4  # entries that an expression must sum, for each of its own
 class Totals:
     """`stages` are the later stages with a new variable for each total, which equals `rows[variable] @ x`."""
 
-    def __init__(self, later: Sequence[StageSpec], layout: Layout, width: int) -> None:
+    def __init__(self, later: Sequence[StageSpec], layout: VariableColumns, width: int) -> None:
         self._layout, self._width = layout, width
         self.rows: dict[Any, Sparse] = {}
         self._known: dict[tuple[Any, ...], Any] = {}

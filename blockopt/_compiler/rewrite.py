@@ -1,10 +1,10 @@
 """Declarations with some of their parts replaced."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..declarations import Declaration
-from ..tree import bottom_up, kind_of
+from .declarations import Declaration
+from .tree import bottom_up, kind_of
 
 
 def rewritten(declaration: Declaration, replace: Callable[[Any], Any]) -> Declaration:
@@ -18,3 +18,9 @@ def rewritten(declaration: Declaration, replace: Callable[[Any], Any]) -> Declar
         return declaration
     cost = None if declaration.cost is None else built[id(declaration.cost)]
     return declaration.but(cost=cost, constraints=tuple(built[id(c)] for c in declaration.constraints))
+
+
+def substituted(declaration: Declaration, leaves: Mapping[Any, Any]) -> Declaration:
+    """`declaration` with each of `leaves` exchanged for its expression."""
+    by_id = {id(leaf): replacement for leaf, replacement in leaves.items()}
+    return rewritten(declaration, lambda node: by_id.get(id(node), node))
