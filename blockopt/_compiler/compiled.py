@@ -23,6 +23,7 @@ from .units import Hedge, latest_units
 class Compiled:
     """`program` is a minimisation, whose value times `sign` is the model's."""
 
+    stages: Sequence[StageSpec]  # as declared
     assembly: Assembly
     recourse: Any  # what the later stages compiled to, or None
     sign: float
@@ -115,4 +116,4 @@ def compile_model(
     later = [variable for stage in stages[1:] for variable in stage.owners]
     units = (unit for declaration in declarations for unit in latest_units(declaration))
     complaints = [complaint for unit in units if (complaint := unit.complaint)]
-    return Compiled(assembly, recourse, sign, values, list(uncertains), later, complaints, key)
+    return Compiled(stages, assembly, recourse, sign, values, list(uncertains), later, complaints, key)

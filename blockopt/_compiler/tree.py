@@ -108,8 +108,10 @@ def parameter_value(parameter: Any) -> Any:
 
 
 def numeric(node: Any, values: list[Any]) -> Any:
-    """An atom at its arguments' values. Only products keep them sparse."""
-    if kind_of(node) != "product" or not isinstance(node, MulExpression):
+    """An atom at its arguments' values. Only products and a quadratic form's matrix stay sparse."""
+    if type(node) is cp.QuadForm:
+        values = [dense(values[0]), values[1]]
+    elif kind_of(node) != "product" or not isinstance(node, MulExpression):
         values = [dense(value) for value in values]
     value = node.numeric(values)
     if sp.issparse(value):
@@ -122,9 +124,14 @@ def numeric(node: Any, values: list[Any]) -> Any:
 
 def evaluate(expression: Any, values: Mapping[Any, Any]) -> Array:
     """`expression` with the leaves in `values` replaced; NaN outside its domain or without a formula."""
+    return dense(node_values([expression], values)[id(expression)])
+
+
+def node_values(roots: Iterable[Any], values: Mapping[Any, Any]) -> dict[int, Any]:
+    """What `evaluate` gives for every node below `roots`, by its id. A value may be sparse."""
     found: dict[int, Any] = {}
     with np.errstate(all="ignore"):
-        for node in bottom_up([expression]):
+        for node in bottom_up(roots):
             kind = kind_of(node)
             if kind == "constant":
                 value = node.value
@@ -139,7 +146,7 @@ def evaluate(expression: Any, values: Mapping[Any, Any]) -> Array:
                 except ValueError:  # how the matrix atoms refuse a point outside their domain
                     value = np.full(node.shape, np.nan)
             found[id(node)] = value
-    return dense(found[id(expression)])
+    return found
 
 
 @dataclass

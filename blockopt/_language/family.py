@@ -7,7 +7,7 @@ from .._algorithms.family import FamilySolver
 from .._compiler.compiled import Compiled
 from .._errors import SolverError
 from .._program import Options, Outcome, Run
-from .._results import Family, Result, readout
+from .._results import Family, Result, gate
 
 
 def solve_members(
@@ -27,8 +27,8 @@ def solve_members(
                 outcome = shared.solve(index, run) if shared else member.solver().solve(options, run)
         except SolverError as error:
             failure, outcome = error, outcome_of(error)
+        results.append(gate(member, outcome, options, run, member.sign).result)
         interrupted = interrupted or run.interrupt.is_set()
-        results.append(readout(member, outcome, run, member.sign, options.relax))
         if failure is not None:
             failure.result = Family(results)
             raise failure

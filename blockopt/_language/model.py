@@ -22,7 +22,7 @@ from .._compiler.uncertain import Uncertain
 from .._errors import ModelError, SolverError
 from .._parallel.process import guarded
 from .._program import Options, Outcome, Progress, Run, Stopped
-from .._results import Family, Result, readout
+from .._results import Family, Result, gate
 from . import checks
 from .explain import Explanation, explain
 from .family import outcome_of, solve_members
@@ -136,7 +136,9 @@ class Model(Stage):
         try:
             members = self._members(parameter, values)
         except KeyboardInterrupt:
-            return Family(readout(None, Outcome("interrupted"), new_run(), self._sign, relax) for _ in values)
+            return Family(
+                gate(None, Outcome("interrupted"), options, new_run(), self._sign).result for _ in values
+            )
         if not members:
             return Family([])
         _warn_of_scale(members[0])
@@ -211,8 +213,8 @@ class Model(Stage):
         return members
 
     def _publish(self, compiled: Compiled | None, outcome: Outcome, options: Options, run: Run) -> Result:
-        """Make the result, and fill in or clear the values of the user's CVXPY objects."""
-        result = readout(compiled, outcome, run, self._sign, options.relax)
+        """Check the outcome, make its result, and fill in or clear the values of the user's CVXPY objects."""
+        outcome, result, *_ = gate(compiled, outcome, options, run, self._sign)
         values, duals = {}, {}
         if compiled is not None and outcome.x is not None:
             values = compiled.assembly.layout.values(outcome.x + 0.0)

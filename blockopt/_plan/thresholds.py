@@ -31,5 +31,16 @@ class Thresholds:
 
     # Solvers
 
+    # Checking results
+
+    checked_scenario_constraints: int = 2_000
+    """Later stages are checked in CVXPY's terms in evenly spaced scenarios, up to this many constraints in all."""
+
+    checked_tree_scenarios: int = 200
+    """Reading a scenario of a deeper tree can solve all its nodes again, so a larger one is checked as arrays."""
+
+    second_opinion_nodes: int = 1_000
+    """The search that confirms "infeasible" or "unbounded" gives way to another algorithm after this many nodes."""
+
 
 THRESHOLDS = Thresholds()

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
-from .readout import readout, signed
+from .gate import gate
+from .readout import signed
 from .result import Family, Result, Stats
 
-__all__ = ["Family", "Result", "Stats", "readout", "signed"]
+__all__ = ["Family", "Result", "Stats", "gate", "signed"]

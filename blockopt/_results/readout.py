@@ -23,7 +23,7 @@ def signed(progress: Progress, sign: float) -> Progress:
 
 
 def readout(compiled: Compiled | None, outcome: Outcome, run: Run, sign: float, relax: bool) -> Result:
-    """The result of a run, which has no `compiled` model if it stopped while compiling."""
+    """What a run says that it found, unchecked. It has no `compiled` model if it stopped while compiling."""
     found = _verdict(outcome, sign)
     if (
         compiled is not None
@@ -34,10 +34,14 @@ def readout(compiled: Compiled | None, outcome: Outcome, run: Run, sign: float, 
     if compiled is not None and outcome.x is not None:
         with run.phase("readout"):
             found |= _solution(compiled, outcome, outcome.x + 0.0, relax)
+    return Result(message=outcome.message, **found, **effort(compiled, run, sign))
+
+
+def effort(compiled: Compiled | None, run: Run, sign: float) -> dict[str, Any]:
+    """The `stats` and the `history` of a run so far."""
     calls, blocks = run.counts["block_calls"], len(compiled.program.blocks) if compiled else 0
     stats = Stats(calls, calls / max(blocks, 1), run.elapsed, dict(run.times), dict(run.counts))
-    history = tuple(signed(progress, sign) for progress in run.history)
-    return Result(history=history, stats=stats, message=outcome.message, **found)
+    return {"stats": stats, "history": tuple(signed(progress, sign) for progress in run.history)}
 
 
 def _verdict(outcome: Outcome, sign: float) -> dict[str, Any]:
@@ -106,9 +110,7 @@ def _repriced(outcome: Outcome, slack: float) -> Outcome:
         return outcome
     value = outcome.value - slack
     bound = min(outcome.bound, value)
-    gap = relative_gap(value, bound, outcome.floor)
-    missed = outcome.status == "optimal" and gap > max(outcome.asked, outcome.gap)
-    return replace(outcome, status="stalled" if missed else outcome.status, value=value, bound=bound, gap=gap)
+    return replace(outcome, value=value, bound=bound, gap=relative_gap(value, bound, outcome.floor))
 
 
 def _certain_cost(compiled: Compiled, outcome: Outcome, x: Array) -> float:

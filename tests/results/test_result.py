@@ -7,7 +7,7 @@ from pytest import approx
 
 import blockopt as bo
 from blockopt._program import Outcome, Run
-from blockopt._results import readout
+from blockopt._results.readout import readout
 
 
 def robust_order(maximize=False):
@@ -43,14 +43,6 @@ def test_the_value_is_that_of_the_users_expressions_when_an_epigraph_is_slack():
     outcome = Outcome("time_limit", np.array([2.0, 5.0]), 16.0, 1.0, 15 / 16)
     result = readout(model._compile(), outcome, Run(), 1.0, relax=False)
     assert (result.value, result.bound, result.gap) == approx((4, 1, 3 / 4))
-
-
-def test_a_solution_that_turns_out_dearer_is_no_longer_called_optimal():
-    x, model = cp.Variable(), bo.Model()
-    model.block(3 * cp.abs(x - 1) + 1)
-    outcome = Outcome("optimal", np.array([2.0, 0.0]), 1.0, 1.0, 0.0)
-    result = readout(model._compile(), outcome, Run(), 1.0, relax=False)
-    assert (result.status, result.value, result.gap) == ("stalled", approx(4), approx(3 / 4))
 
 
 @pytest.mark.parametrize("sign", [1, -1])

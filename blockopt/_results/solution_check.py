@@ -1,0 +1,181 @@
+"""Checking a solution against the model as the user wrote it.
+
+The algorithms see conic forms, in which a small error can stand for a large one: a point that misses the
+cone of `square(x) <= 1e8` by 1e-6 of its size misses the constraint by a multiple of 1e8.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality, Inequality
+
+from .._compiler.compiled import Compiled
+from .._compiler.declarations import Declaration
+from .._compiler.tree import bottom_up, dense, kind_of, node_values, numeric, show
+from .._plan import THRESHOLDS
+from .._program import FEASIBILITY, Array, Outcome
+from .display import amount
+from .result import Result
+
+TOLERANCE = 10 * FEASIBILITY  # so that a point at the edge of the algorithms' own tolerance still passes
+_EXACT = 1e-9  # of its two sides: a constraint that is missed by less needs no closer look
+
+
+def solution_fault(compiled: Compiled, outcome: Outcome, result: Result, relax: bool) -> str:
+    """What is wrong with the solution of `result`, in a sentence; empty if nothing is.
+
+    With `relax` it mixes several solutions, so that only the convex constraints apply to it.
+    """
+    program, x = compiled.program, outcome.x
+    assert x is not None
+    values = compiled.parameters | compiled.assembly.layout.values(x)
+    with np.errstate(all="ignore"):
+        for declaration in compiled.stages[0].declarations:
+            worst = result.worst_case_by_name.get(declaration.name)
+            if fault := _broken([declaration], values | dict(worst) if worst else values, relax):
+                return f"A solver's solution {fault}."
+        if not (program.monolith.relaxed() if relax else program.monolith).violation(x) <= TOLERANCE:
+            return "A solver's solution breaks a bound, an integrality or a robust constraint."
+        if not relax and (fault := _underpriced(compiled, outcome, result, values)):
+            return f"A solver's solution {fault}."
+        return _scenario_fault(compiled, result, relax)
+
+
+def _underpriced(compiled: Compiled, outcome: Outcome, result: Result, values: dict[Any, Any]) -> str:
+    """Whether the program, or an uncertain cost at its worst case, costs more than was counted."""
+    monolith, x = compiled.program.monolith, outcome.x
+    assert x is not None
+    uppers = [evaluation.upper for evaluation in outcome.evaluations]
+    size = float(abs(monolith.cost) @ abs(x) + abs(monolith.offset) + np.abs(uppers).sum() + outcome.floor)
+    cost = monolith.value(x) + sum(uppers)
+    if not compiled.program.is_opaque and abs(cost - outcome.value) > TOLERANCE * max(size, abs(cost)):
+        return f"costs {amount(compiled.sign * cost)}, and not {amount(compiled.sign * outcome.value)}"
+    for placed, hedge, point, evaluations in compiled.hedges(x, outcome.evaluations):
+        declaration = placed.unit.declaration
+        if kind_of(hedge.source) != "constraint" and declaration.name in result.worst_case_by_name:
+            counted = hedge.part.problem.value(point) + sum(evaluation.upper for evaluation in evaluations)
+            at = values | dict(result.worst_case_by_name[declaration.name])
+            if (excess := _excess([hedge.source], at, counted)) > TOLERANCE * size:
+                return f"costs {amount(excess)} more in {declaration.label} than was counted"
+    return ""
+
+
+def _scenario_fault(compiled: Compiled, result: Result, relax: bool) -> str:
+    """Check the later stages' decisions, and their cost, in scenarios spread evenly over all."""
+    later = [declaration for stage in compiled.stages[1:] for declaration in stage.declarations]
+    if not later or (len(compiled.stages) > 2 and len(result.scenarios) > THRESHOLDS.checked_tree_scenarios):
+        return ""
+    everything = [*compiled.stages[0].declarations, *later]
+    costs = [declaration.cost for declaration in everything if declaration.cost is not None]
+    known = not relax and not any(declaration.external for declaration in everything)
+    work = len(costs) + sum(len(declaration.constraints) for declaration in later)
+    count = min(len(result.scenarios), math.ceil(THRESHOLDS.checked_scenario_constraints / max(work, 1)))
+    for index in np.linspace(0, len(result.scenarios) - 1, count).round().astype(int).tolist():
+        scenario = result.scenarios[index]
+        values = compiled.parameters | scenario.values
+        fault = _broken(later, values, relax)
+        if not fault and known and all(_is_determined(declaration, values) for declaration in everything):
+            excess = _excess(costs, values, compiled.sign * scenario.cost)
+            fault = f"costs {amount(excess)} more than was counted" if excess > 0 else ""
+        if fault:
+            return f"In scenario {index}, a solver's solution {fault}."
+    return ""
+
+
+def _is_determined(declaration: Declaration, values: Mapping[Any, Any]) -> bool:
+    return all(leaf in values for leaf in (*declaration.variables, *declaration.uncertains))
+
+
+def _broken(declarations: Iterable[Declaration], values: Mapping[Any, Any], relax: bool) -> str:
+    """The first constraint that fails by more than the tolerance allows, in words."""
+    for declaration in declarations:
+        constraints = [c for c in declaration.constraints if not (relax and type(c) is cp.FiniteSet)]
+        if not constraints or not _is_determined(declaration, values):
+            continue
+        found = node_values([side for constraint in constraints for side in constraint.args], values)
+        for constraint in constraints:
+            if miss := _miss(constraint, found):
+                return f"misses {show(constraint)} of {declaration.label} by {amount(miss)}"
+    return ""
+
+
+def _miss(constraint: Any, found: Mapping[int, Any]) -> float:
+    """The most by which an entry of a constraint fails beyond the tolerance, or zero.
+
+    NaN fails nothing: it comes from a hair outside a domain, whose cone is checked with the program.
+    """
+    sides = [dense(found[id(side)]) for side in constraint.args]
+    if type(constraint) is Inequality or type(constraint) is Equality:
+        excess = sides[0] - sides[1] if type(constraint) is Inequality else abs(sides[0] - sides[1])
+        if not (excess > _EXACT * abs(sides[1])).any():
+            return 0.0
+        allowed: Any = sum(_errors(constraint.args, found))
+    elif all(np.isfinite(side).all() for side in sides) and type(constraint) in _MEASURABLE:
+        excess = np.asarray(constraint.copy([cp.Constant(side) for side in sides]).violation())
+        allowed = sum(float(np.linalg.norm(error.ravel())) for error in _errors(constraint.args, found))
+    else:
+        return 0.0
+    return float(np.max(excess, where=(excess > allowed) & np.isfinite(excess), initial=0.0))
+
+
+# CVXPY measures other cones by a solve. They are in the program just as the user wrote them.
+_MEASURABLE = (cp.Zero, cp.NonNeg, cp.NonPos, cp.SOC, cp.PSD, cp.FiniteSet)
+
+
+def _excess(costs: list[Any], values: Mapping[Any, Any], counted: float) -> float:
+    """By how much the sum of `costs` exceeds what was `counted`, if that is beyond the tolerance; else zero."""
+    found = node_values(costs, values)
+    excess = sum(dense(found[id(cost)]).item() for cost in costs) - counted
+    if not _EXACT * abs(counted) < excess < math.inf:
+        return 0.0
+    return excess if excess > sum(error.item() for error in _errors(costs, found)) else 0.0
+
+
+def _errors(roots: list[Any], found: Mapping[int, Any]) -> list[Array]:
+    """How far each root can move when each variable and each term moves by the tolerance.
+
+    This is a first-order running error analysis. It follows the units of each expression, so that scaling a
+    constraint changes nothing, and terms that cancel keep their tolerance.
+    """
+    errors: dict[int, Any] = {}
+    exact: set[int] = set()  # the nodes without variables
+    for node in bottom_up(roots):
+        kind, value = kind_of(node), found[id(node)]
+        if kind == "variable":
+            error = TOLERANCE * np.maximum(abs(value), 1.0)
+        elif kind != "transform" and all(id(arg) in exact for arg in node.args):
+            exact.add(id(node))
+            error = TOLERANCE * abs(value)
+        elif kind in ("constraint", "transform"):
+            error = np.full(node.shape, np.nan)
+        elif kind == "linear":
+            error = abs(numeric(node, [errors[id(arg)] for arg in node.args]))
+        elif kind == "product":
+            factors = [abs(found[id(arg)]) if id(arg) in exact else errors[id(arg)] for arg in node.args]
+            error = numeric(node, factors)
+        else:
+            moving = {k: dense(errors[id(arg)]) for k, arg in enumerate(node.args) if id(arg) not in exact}
+            error = _atom_error(node, dense(value), [found[id(arg)] for arg in node.args], moving)
+        errors[id(node)] = error
+    return [dense(errors[id(root)]) for root in roots]
+
+
+def _atom_error(atom: Any, value: Array, arguments: list[Any], errors: dict[int, Array]) -> Array:
+    """The most that a nonlinear atom moves when its arguments all go up, down, outwards or inwards."""
+    if not np.isfinite(value).all():
+        return np.full(atom.shape, np.nan)
+    outwards = {k: np.where(dense(arguments[k]) < 0, -error, error) for k, error in errors.items()}
+    most = TOLERANCE * abs(value)
+    for steps in (errors, outwards):
+        for sign in (1, -1):
+            moved = [
+                dense(each) + sign * steps[k] if k in steps else each for k, each in enumerate(arguments)
+            ]
+            try:
+                most = np.fmax(most, abs(numeric(atom, moved) - value))
+            except ValueError:  # outside the domain of a matrix atom
+                continue
+    return most
