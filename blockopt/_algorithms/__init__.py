@@ -1,6 +1,5 @@
-"""The one scheme that solves every program: two levels of cutting planes, recovery, and gap closing."""
+"""One algorithm for each route, and the solver that runs them as the planner says."""
 
-from .plan import Plan
-from .solver import Hint, Solver
+from .solver import Solver
 
-__all__ = ["Hint", "Plan", "Solver"]
+__all__ = ["Solver"]

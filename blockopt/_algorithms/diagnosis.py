@@ -20,6 +20,8 @@ def shortfalls(program: Program, misses: Array) -> str:
 
 
 def why_infeasible(program: Program, run: Run) -> str:
+    if program.is_opaque:
+        return "The couplings cannot be met."
     brief = run.nested()
     brief.time_limit = min(run.time_limit, 3 * run.elapsed + _PATIENCE)
     try:

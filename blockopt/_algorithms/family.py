@@ -11,8 +11,8 @@ from .._pricing import Decomposition
 from .._program import Array, Options, Outcome, Program, Run
 from ..methods import AnalyticCenter, Kelley, Method, Node
 from ..methods._tree import Tree
-from .context import Context
-from .named_dual import Blocks, ModelDual
+from .algorithm import Context
+from .lagrangian.named_dual import Blocks, ModelDual
 from .solver import Solver
 
 

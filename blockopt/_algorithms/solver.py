@@ -1,27 +1,25 @@
-"""The solver of one model: it chooses the route, guards the run, and remembers between solves."""
+"""The solver of one program: it runs the plan, and remembers between solves."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from .._errors import SolverError
 from .._parallel.process import guarded
+from .._plan import Plan, Step, make_plan
 from .._pricing import ColumnUpdate, Decomposition, Lagrangian
-from .._program import Array, Conic, Incumbent, Options, Outcome, Program, Run, Stopped, relative_gap
-from .._program.digest import outline
-from . import closing, convexified, decomposed, named, state
-from .context import Context, Verdict
+from .._program import Array, Incumbent, Options, Outcome, Program, Run, Stopped, relative_gap
+from .._stochastic import first_stage, recourse_of, with_recourse
+from .algorithm import Context, Verdict
+from .checkpoint_state import checkpointed
 from .diagnosis import why_infeasible
-from .feasibility import require_feasible
-from .lower import ProximalBundle
-from .plan import Plan, is_convex, make_plan
-from .upper import UpperLevel
-from .whole import Whole
+from .lagrangian.closing import unbounded_around_oracles
+from .registry import ALGORITHMS
 
 
 class Hint(NamedTuple):
-    """What one solver tells another of a program much like its own."""
+    """A warm start that one solver passes to another, whose program is much like its own."""
 
     columns: ColumnUpdate
     center: Array | None
@@ -31,20 +29,20 @@ class Hint(NamedTuple):
 class Solver:
     """Columns, cuts, prices, warm oracles, the bound and the incumbent all outlive a solve."""
 
-    def __init__(self, program: Program, *, relaxed_start: bool = True) -> None:
-        """With `relaxed_start`, integer blocks answer from their continuous relaxations at first."""
-        self.program, self._relaxed_start = program, relaxed_start
+    def __init__(self, program: Program, diagnose: Callable[[Run], str | None] = lambda run: None) -> None:
+        """`diagnose` says why the program is infeasible, if it knows better than the blocks and couplings do."""
+        self.program, self._diagnose = program, diagnose
         self.lagrangian: Lagrangian | None = None
         self.incumbent: Incumbent | None = None
         self.center: Array | None = None
         self.steps: Array | None = None
         self.hints: list[Hint] = []  # for the next solve
         self._method = ""
-        self._ascent: ProximalBundle | None = None  # while it runs
+        self._memory: dict[str, Any] = {}
 
     def update(self, program: Program) -> None:
         """Go on with the same model under other data."""
-        self.program = program
+        self.program, self._memory = program, {}
 
     def fork(self, program: Program) -> "Solver":
         """A solver of another program on the same blocks, which starts from what this one has learnt."""
@@ -57,7 +55,7 @@ class Solver:
         return Hint(self.lagrangian.news() if self.lagrangian else {}, self.center, self.steps)
 
     def plan(self, options: Options) -> Plan:
-        return make_plan(self.program, options)
+        return make_plan(self._program(options), options, ALGORITHMS)
 
     def solve(
         self,
@@ -66,10 +64,9 @@ class Solver:
         *,
         cutoff: float = math.inf,
         target: float = -math.inf,
-        start: Array | None = None,
         size: float = 0.0,
     ) -> Outcome:
-        """Solve to the gap, or until the bound reaches `cutoff` or the value `target`. `start` is a candidate.
+        """Solve to the gap, or until the bound reaches `cutoff` or the value `target`.
 
         The gap is relative to `size` at least, which serves a program that is part of a larger one.
         A `SolverError` carries the outcome so far as its `result`.
@@ -77,134 +74,109 @@ class Solver:
         if options.method is not None and repr(options.method) != self._method:  # so that it really runs
             self.lagrangian = self.incumbent = self.center = self.steps = None
         self._method, earlier = repr(options.method), self.incumbent
-        integer = not options.relax and not is_convex(self.program)
-        integer |= not options.relax and any(term.integer for term in self.program.terms)
         with run.phase("setup"):
-            incumbent = self.incumbent = Incumbent(self.program, options.gap_for(integer), options.relax, run)
+            program, plan = self._program(options), self.plan(options)
+            integer = not options.relax and (not program.is_convex or any(t.integer for t in program.terms))
+            incumbent = self.incumbent = Incumbent(program, options.gap_for(integer), options.relax, run)
         incumbent.cutoff, incumbent.target, incumbent.size = cutoff, target, size
+        run.begin(plan.route)
+        concluded = None
         try:
             with guarded(run):
-                try:
-                    incumbent.resume(earlier)
-                    if start is not None and not self.program.is_opaque:  # else its cost is unknown
-                        incumbent.offer(start, "start")
-                    context = self._context(options, run, incumbent)
-                    with self._checkpointed(context):
-                        self._solve(context)
-                    if incumbent.value == -math.inf:
-                        raise Verdict("unbounded", "A later stage or a worst case improves without limit.")
-                except Verdict as verdict:
-                    if concluded := self._conclude(verdict, options, run, incumbent):
-                        self.incumbent = self.center = self.steps = None
-                        return concluded
+                incumbent.resume(earlier)
+                concluded = self._run(self._context(plan, incumbent, options, run))
         except Stopped:
             pass
         except KeyboardInterrupt:
             run.interrupt.set()
             self.lagrangian = None  # it may have been caught in the middle of a change
         except SolverError as error:
-            error.result = self._outcome(incumbent, run)
+            error.result = _outcome(incumbent, run)
             raise
-        return self._outcome(incumbent, run)
+        if concluded:
+            self.incumbent = self.center = self.steps = None
+        return concluded or _outcome(incumbent, run)
 
-    def _context(self, options: Options, run: Run, incumbent: Incumbent) -> Context:
-        old, priced = self.lagrangian if options.warm_start else None, self.plan(options).priced
+    def _program(self, options: Options) -> Program:
+        """With `relax`, the blocks of later stages are replaced by their convex hulls too."""
+        if not options.relax or (term := recourse_of(self.program)) is None or not term.integer:
+            return self.program
+        if "relaxed" not in self._memory:
+            first = first_stage(self.program)
+            self._memory["relaxed"] = with_recourse(first, term.later_stages, term.inputs, convexify=True)
+        return self._memory["relaxed"]
+
+    def _context(self, plan: Plan, incumbent: Incumbent, options: Options, run: Run) -> Context:
+        old, program = self.lagrangian if options.warm_start else None, incumbent.program
         run.check()
-        if old is None or old.decomposition.program is not self.program or old.decomposition.priced != priced:
+        if old is None or old.decomposition.program is not program or old.decomposition.priced != plan.priced:
             with run.phase("setup"):
-                self.lagrangian = Lagrangian(Decomposition(self.program, priced))
+                self.lagrangian = Lagrangian(Decomposition(program, plan.priced))
                 if old is not None:
                     self.lagrangian.inherit(old)
             if old is None or len(old.decomposition.lower) != len(self.lagrangian.decomposition.lower):
                 self.center = self.steps = None
         assert self.lagrangian is not None
-        decomposition = self.lagrangian.decomposition
         while self.hints:
             columns, center, steps = self.hints.pop()
             self.lagrangian.hear(columns)
-            if self.center is None and center is not None and len(center) == len(decomposition.lower):
+            if (
+                self.center is None
+                and center is not None
+                and len(center) == len(self.lagrangian.decomposition.lower)
+            ):
                 self.center, self.steps = center, steps
-        upper = UpperLevel(decomposition, options.regularize)
-        return Context(self.lagrangian, upper, incumbent, options, run, self.steps)
+        solve = self.lagrangian, incumbent, options, run, Solver, self._memory
+        return Context(plan, plan.steps[0], *solve, self.center, self.steps)
 
-    @contextmanager
-    def _checkpointed(self, context: Context) -> Iterator[None]:
-        """Resume from this program's part of the checkpoint, if there is one, and keep that part up to date."""
-        if (checkpoint := context.options.checkpoint) is None:
-            yield
-            return
-        with context.run.phase("checkpoint"):
-            part = outline(self.program) + (" relaxed" if context.options.relax else "")
-            if (saved := checkpoint.saved(part)) is not None:
-                center, steps = state.restore(saved, context, checkpoint)
-                if center is not None:
-                    self.center, self.steps, context.metric = center, steps, steps
-        with checkpoint.keeping(part, lambda: state.snapshot(context, *self._position(context)), context.run):
-            yield
-
-    def _position(self, context: Context) -> tuple[Array | None, Array | None]:
-        """The center and the steps from which a later solve goes on."""
-        if (ascent := self._ascent) is None:
-            return self.center, self.steps
-        steps = None if context.metric is None else context.metric * min(ascent.control.step, 1.0)
-        return ascent.center, steps
-
-    def _solve(self, context: Context) -> None:
-        incumbent, options, decomposition = context.incumbent, context.options, context.decomposition
-        if incumbent.done:
-            return
-        if not decomposition.priced:
-            Whole(decomposition, incumbent, options, context.run).solve()
-            return
-        convex = options.relax or is_convex(self.program)
-        relaxable = self._relaxed_start and any(
-            isinstance(problem := self.program.blocks[block].problem, Conic) and problem.integer.any()
-            for block in decomposition.priced
-        )
-        ascent = self._ascent = ProximalBundle(
-            context, context.lagrangian.root, self.center, exact=not relaxable
-        )
+    def _run(self, context: Context) -> Outcome | None:
+        """Run the plan. Returns an outcome only if the program is proven infeasible or unbounded."""
         try:
-            if options.method is not None and not named.ascend(context, ascent) and convex:
-                convexified.combine(context, ascent)
-                return
-            if not options.warm_start and self.program.terms:
-                decomposed.cold_starts(context, ascent)
-            (convexified.solve_convexified if convex else decomposed.solve_integer)(context, ascent)
+            with checkpointed(context):
+                _run_steps(context, context.plan.steps)
+        except Verdict as verdict:
+            return self._conclude(verdict, context)
         finally:
-            self.center, self.steps = self._position(context)
-            self._ascent = None
+            self.center, self.steps = context.position()
+        return None
 
-    def _conclude(self, verdict: Verdict, options: Options, run: Run, incumbent: Incumbent) -> Outcome | None:
+    def _conclude(self, verdict: Verdict, context: Context) -> Outcome | None:
         """The outcome that a verdict proves, if any. An unbounded relaxation still needs a feasible point."""
-        opaque = self.program.is_opaque
+        program, run = context.program, context.run
         if verdict.status == "infeasible":
-            if incumbent.x is not None:
+            if context.incumbent.x is not None:
                 return None
-            message = verdict.message or (
-                "The couplings cannot be met." if opaque else why_infeasible(self.program, run)
-            )
+            message = None
+            with suppress(Stopped, SolverError):  # the verdict stands without a culprit
+                message = self._diagnose(run)
+            message = message or verdict.message or why_infeasible(program, run)
             return Outcome("infeasible", bound=math.inf, message=message)
         if verdict.message:
             return Outcome("unbounded", message=verdict.message)
         try:
-            if opaque:
-                return self._unbounded_with_oracles(options, run, incumbent)
-            Whole(Decomposition(self.program, []), incumbent, options, run).solve()
+            if program.is_opaque:
+                return unbounded_around_oracles(context)
+            route = "monolith" if all(t.summary().entries < math.inf for t in program.terms) else None
+            _run_steps(context, [Step(route or program.terms[-1].summary().route, "to find a ray")])
         except Verdict as second:
-            return self._conclude(second, options, run, incumbent)
+            return self._conclude(second, context)
         return None
 
-    def _unbounded_with_oracles(self, options: Options, run: Run, incumbent: Incumbent) -> Outcome | None:
-        """Users' oracles have no rays, so any ray is one of the other blocks with the oracles' points held."""
-        context = self._context(options, run, incumbent)
-        require_feasible(context, context.lagrangian.root, exact=True)
-        return closing.unbounded_around_oracles(context)
 
-    def _outcome(self, incumbent: Incumbent, run: Run) -> Outcome:
-        floor, asked = incumbent.floor(final=not incumbent.done and not run.reason), max(incumbent.gap, 1e-7)
-        gap = relative_gap(incumbent.value, incumbent.bound, floor)
-        status = "optimal" if incumbent.done or gap <= asked else run.reason or "stalled"
-        incumbent.report()
-        found = incumbent.x, incumbent.value, incumbent.bound, gap, *incumbent.duals, incumbent.evaluations
-        return Outcome(status, *found, floor=floor, asked=asked)
+def _run_steps(context: Context, steps: Sequence[Step]) -> None:
+    algorithms = {algorithm.name: algorithm for algorithm in ALGORITHMS}
+    for context.step in steps:
+        if not context.incumbent.done:
+            context.run.begin(context.step.algorithm)
+            algorithms[context.step.algorithm].solve(context)
+    if context.incumbent.value == -math.inf:
+        raise Verdict("unbounded", "A later stage or a worst case improves without limit.")
+
+
+def _outcome(incumbent: Incumbent, run: Run) -> Outcome:
+    floor, asked = incumbent.floor(final=not incumbent.done and not run.reason), max(incumbent.gap, 1e-7)
+    gap = relative_gap(incumbent.value, incumbent.bound, floor)
+    status = "optimal" if incumbent.done or gap <= asked else run.reason or "stalled"
+    incumbent.report()
+    found = incumbent.x, incumbent.value, incumbent.bound, gap, *incumbent.duals, incumbent.evaluations
+    return Outcome(status, *found, floor=floor, asked=asked)

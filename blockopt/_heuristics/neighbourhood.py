@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from .._plan import THRESHOLDS
 from .._program import External
 from .heuristic import HeuristicContext
 from .restriction import Restriction
 
 _SPARE = 3  # columns of a settled block, beyond those in use, with which it can follow the others
-_SMALL = 60_000  # columns up to which every block is stated in full
 
 
 class Neighbourhood:
@@ -28,7 +28,7 @@ class Neighbourhood:
         gap = min(incumbent.value - incumbent.bound, 0.02 * abs(incumbent.bound))
         threshold = gap * 5.0 ** (effort - 3) / max(len(context.shares) / 50, 1) if effort else 0.0
         admitted = (context.weights > 1e-3) | (context.reduced_costs <= threshold)
-        in_full = decomposition.program.shared.size <= _SMALL or effort >= 3
+        in_full = decomposition.program.shared.size <= THRESHOLDS.neighbourhood_columns or effort >= 3
         restriction = Restriction(context.lagrangian, context.region)
         for group, share in zip(context.region.groups, context.shares):
             columns, integers = context.columns[share], pool.integers[group.kind]

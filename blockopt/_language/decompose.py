@@ -14,7 +14,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
-from .._algorithms.plan import is_convex, make_plan
+from .._algorithms import Solver
 from .._compiler.detect import Detector, classes_of
 from .._compiler.incidence import Incidence, incidence
 from .._compiler.tree import show, survey
@@ -205,7 +205,7 @@ def _for_solving(problem: cp.Problem, coupling: Any) -> Model:
     """A convex problem none of whose blocks would be priced is declared whole, for the sake of its duals."""
     model = decompose(problem, coupling)
     program = model._assemble().program
-    if program.blocks and is_convex(program) and not make_plan(program, Options()).priced:
+    if program.blocks and program.is_convex and not Solver(program).plan(Options()).priced:
         return _whole(problem, "Pricing the blocks would be slower, so the problem is solved whole.")
     return model
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._compiler.compiled import Compiled
 from .._compiler.units import Unit
+from .._plan import Plan
 from .._program import Block, Conic
 from .._results.display import listing, plural
 
@@ -16,6 +17,9 @@ _CONES = {"soc": "second-order", "exp": "exponential", "pow": "power", "psd": "s
 class Explanation(str):
     """Text that shows as it prints, in a console and in a notebook too."""
 
+    route: str
+    routes: tuple[str, ...]
+
     def __repr__(self) -> str:
         return str(self)
 
@@ -23,7 +27,7 @@ class Explanation(str):
         return f'<pre class="tex2jax_ignore mathjax_ignore">{escape(self)}</pre>'
 
 
-def explain(compiled: Compiled, plan: Any, notes: list[str]) -> Explanation:
+def explain(compiled: Compiled, plan: Plan, notes: list[str]) -> Explanation:
     assembly, program = compiled.assembly, compiled.assembly.program
     units = [placed.unit for placed in assembly.placed]
     entries = sum(variable.size for variable in assembly.layout.variables)
@@ -46,7 +50,9 @@ def explain(compiled: Compiled, plan: Any, notes: list[str]) -> Explanation:
     }
     for heading, items in sections.items():
         lines += _section(heading, items)
-    return Explanation("\n".join(lines))
+    text = Explanation("\n".join(lines))
+    text.route, text.routes = plan.route, plan.routes
+    return text
 
 
 def _section(heading: str, items: Iterable[str]) -> list[str]:
@@ -89,10 +95,17 @@ def _variables(variables: list[Any]) -> str:
     return listing([variable.name() for variable in variables], most=20)
 
 
-def _plan(compiled: Compiled, plan: Any) -> list[str]:
-    lines = [plan.description]
-    if plan.priced and plan.kept:
-        lines.append(
-            f"In the master: {listing([compiled.program.blocks[index].name for index in plan.kept])}"
+def _plan(compiled: Compiled, plan: Plan) -> Iterator[str]:
+    for number, step in enumerate(plan.steps):
+        lead, brief = (
+            "If a gap is left:" if number else "Route:",
+            ", for a limited number of rounds" * step.brief,
         )
-    return lines
+        yield f"{lead} {step.algorithm}{brief} ({step.reason})."
+    if plan.priced:
+        blocks, priced = compiled.program.blocks, set(plan.priced)
+        yield f"Blocks that answer prices: {len(priced):,} of {len(blocks):,}."
+        if kept := [block.name for index, block in enumerate(blocks) if index not in priced]:
+            yield f"Kept in the master, being convex or small: {listing(kept)}."
+    if others := [route for route in plan.routes if route != plan.route]:
+        yield f"Other routes that apply: {', '.join(others)}."

@@ -20,6 +20,11 @@ class Log:
         parts = [plural(len(program.blocks), "block"), plural(program.shared.size, "column")]
         _say(f"blockopt: {', '.join(parts)}, {plural(len(program.shared.row_upper), 'coupling row')}")
 
+    def announce(self, step: str) -> None:
+        if self._waiting:
+            self._print(self._waiting)
+        _say(f"Running {step}.")
+
     def show(self, progress: Progress) -> None:
         last = self._shown
         if last is None:

@@ -60,6 +60,7 @@ class Model(Stage):
         recovery: Any = None,
         callback: Callable[[Progress], object] | None = None,
         executor: Any = None,
+        route: str | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> Result:
         """Solve the model, fill in `variable.value` and the couplings' `dual_value`, and return a `Result`.
@@ -76,12 +77,13 @@ class Model(Stage):
             verbose: Print the bound, the value and the gap as they move, and what found each.
             regularize: False leaves out the proximal term of the upper level.
             warm_start: False starts each master problem without the columns found before.
-            recovery: The name of a primal heuristic, or a list of names; by default the scheme chooses.
+            recovery: The name of a primal heuristic, or a list of names; by default the algorithm chooses.
             callback: Called with each `Progress`. If it returns True the run ends as "interrupted".
             executor: A `dask.distributed.Client`, whose workers then solve the blocks and scenarios.
+            route: The algorithm to begin with, one of `explain().routes`; by default the planner chooses.
             checkpoint: A file to resume from if it is there, and to save to periodically and at the end.
         """
-        options = options_from(gap, method, relax, regularize, warm_start, recovery)
+        options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         log = Log() if checks.flag("verbose", verbose) else None
         run = runs_from(time_limit, executor_from(workers, executor), log, callback, self._sign)()
         path = checks.path("checkpoint", checkpoint)
@@ -123,13 +125,14 @@ class Model(Stage):
         recovery: Any = None,
         callback: Callable[[Progress], object] | None = None,
         executor: Any = None,
+        route: str | None = None,
     ) -> Family:
         """One `Result` for each of `values` of a right-hand-side `parameter`, with oracle calls shared.
 
         The options are those of `solve` but for `checkpoint`, and hold for each member. `parameter` and
         the variables keep the values that they had: read solutions with `result[variable]`.
         """
-        options = options_from(gap, method, relax, regularize, warm_start, recovery)
+        options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         log = Log() if checks.flag("verbose", verbose) else None
         new_run = runs_from(time_limit, executor_from(workers, executor), log, callback, self._sign)
         values = list(values) if isinstance(values, Iterable) else values
@@ -148,10 +151,30 @@ class Model(Stage):
                 log.finish(result)
         return family
 
-    def explain(self) -> Explanation:
-        """What the compiler found and what `solve` will do. Nothing is solved."""
+    def explain(
+        self,
+        gap: float | None = None,
+        time_limit: float | None = None,
+        method: Any = None,
+        relax: bool = False,
+        workers: int | None = None,
+        verbose: bool = False,
+        *,
+        regularize: bool = True,
+        warm_start: bool = True,
+        recovery: Any = None,
+        callback: Callable[[Progress], object] | None = None,
+        executor: Any = None,
+        route: str | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> Explanation:
+        """What the compiler found, and the plan that `solve` runs under the same options. Nothing is solved.
+
+        The text has two attributes: `route`, the first algorithm of the plan, and `routes`, all that apply.
+        """
+        options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         compiled = self._compile()
-        return explain(compiled, self._solver(compiled).plan(Options()), self._notes)
+        return explain(compiled, self._solver(compiled).plan(options), self._notes)
 
     def __repr__(self) -> str:
         sense = "maximise" if self._maximize else "minimise"

@@ -1,4 +1,4 @@
-"""The arguments of `solve`, checked and in the form that the schemes take."""
+"""The arguments of `solve`, checked and in the form that the algorithms take."""
 
 import math
 from collections.abc import Callable
@@ -20,8 +20,12 @@ from .log import Log
 
 
 def options_from(
-    gap: Any, method: Any, relax: Any, regularize: Any, warm_start: Any, recovery: Any
+    gap: Any, method: Any, relax: Any, regularize: Any, warm_start: Any, recovery: Any, route: Any
 ) -> Options:
+    if route is not None and not isinstance(route, str):
+        raise ModelError(
+            f"route must be the name of a route, as `explain().routes` lists them, not {route!r}."
+        )
     return Options(
         checks.number("gap", gap, "a relative gap from 0 to 1, such as 1e-3 for 0.1 %", most=1),
         resolve(method),
@@ -29,6 +33,7 @@ def options_from(
         checks.flag("regularize", regularize),
         checks.flag("warm_start", warm_start),
         None if recovery is None else _heuristics(recovery),
+        route=route,
     )
 
 
@@ -74,6 +79,8 @@ def runs_from(
                 run.interrupt.set()
 
         run.listeners += [listen] if log or callback else []
+        if log:
+            run.announce = log.announce
         return run
 
     return new_run

@@ -14,14 +14,69 @@ class Thresholds:
 
     small_columns: int = 100
     """A program with no more columns is solved sooner than it is decomposed."""
+    brief_columns: int = 10_000
+    """Up to this size a MIP solver closes the gap faster than pricing does, so pricing is kept brief."""
+    medium_columns: int = 50_000
+    """The same with few integers. Beyond it, linear blocks and blocks under many couplings are priced."""
+    huge_columns: int = 1_000_000
+    """Linear blocks under more than a few couplings are priced only beyond this size."""
+    few_integers: int = 200
+    """A MIP solver's tree is small with no more integers, whatever the number of columns."""
+    few_couplings: int = 200
+    """With no more couplings, the bundle method's master problem costs little beside a sweep."""
+    many_couplings: int = 1000
+    """With more, a step of the bundle method costs about as much as solving a medium program."""
+    tiny_block_columns: int = 200
+    """A linear block with no more columns costs the master problem less than its columns in the pool would."""
+    columns_per_aggregate: int = 5
+    """A term that has more than one aggregate for so many columns ties the blocks too closely for pricing."""
+    wide_aggregates: int = 150
+    """Cuts on more aggregates are dense, and too many of them are needed."""
+    compact_entries: int = 20_000
+    """Exact models of the terms with no more entries are solved sooner than cuts approach them."""
+    few_recourse_integers: int = 400
+    """An extensive form with no more integers is solved sooner than it is cut."""
+    dual_decomposition_integers: int = 20_000
+    """An extensive form with more integers is bounded by dual decomposition first."""
 
     # Lagrangian decomposition
+
+    brief_sweeps: int = 25
+    """The sweeps of a brief step. By then the fixings and cuts for the MIP solver are about as good as they get."""
+    brief_rounds: int = 4
+    """Rounds of 50 sweeps after which a convex program goes to one solver call, if it can."""
+    skipping_blocks: int = 200
+    """From so many distinct blocks, a sweep skips those that have had nothing new lately."""
+    full_sweep_every: int = 6
+    """One sweep in so many asks every block all the same, since only such a sweep gives a bound."""
+    dive_depth: int = 3
+    """Rounds of holding undecided blocks. Deeper dives seldom free another block that matters."""
+    branch_and_price_nodes: int = 200
+    """Nodes after a named method, before a MIP solver takes over: its cuts and presolve measure faster."""
 
     # Pricing blocks
 
     # Primal heuristics
 
+    neighbourhood_columns: int = 60_000
+    """In a larger program, a block whose integers are settled only mixes its columns, to keep the search small."""
+
     # Cuts on terms
+
+    root_rounds: int = 60
+    """Rounds of cuts on the relaxation before integers, or a brief step's successor, take over."""
+    brief_masters: int = 3
+    """Mixed-integer master problems of a brief step. If they leave a gap, the exact model is faster."""
+    branch_and_cut_integers: int = 100
+    """With more integers, a MIP solver's presolve and cuts outweigh its starting afresh in each round."""
+    nodes_per_cut: int = 5000
+    """After so many nodes without a new cut, the tree is the hard part, and a MIP solver searches it faster."""
+    first_offer: int = 16
+    """Integral nodes that get LP cuts before the best of them is evaluated exactly, to have a solution."""
+    scenario_bundle_integers: int = 250
+    """Dual decomposition joins small scenarios up to this size, for a better bound from fewer prices."""
+    most_scenario_prices: int = 3000
+    """With more prices, dual decomposition takes too many sweeps to pay."""
 
     # Scenarios
 

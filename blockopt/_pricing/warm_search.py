@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._program import Array, Builder, Conic, Indices, Run, Sparse
+from .._program import Array, Builder, Conic, Indices, Run, SearchTree, Sparse
 from .._solvers import Linear, Solution, solve
 from .queries import Query
 
@@ -97,10 +97,10 @@ def depth_first(
     The status is "optimal" if the search ended within `nodes`: then `bound` is within `slack` of the
     point's value, or of the cutoff where there is no point. `linear` is left with its bounds as they were.
     """
-    best = Solution("optimal", value=cutoff, bound=math.inf)
-    stack: list[tuple[float, Array, Array, Solution | None]] = [(root.value, *bounds, root)]
-    while stack:
-        bound, lower, upper, solved = stack.pop()
+    best = Solution("optimal", value=cutoff)
+    tree = SearchTree(root.value, bounds, order="depth")
+    for bound, box in tree:
+        (lower, upper), solved = box, root if box is bounds else None
         if solved is None and bound < best.value - slack:
             nodes -= 1
             if nodes >= 0:
@@ -111,17 +111,19 @@ def depth_first(
             else:
                 bound = solved.bound
         if solved is None or bound >= best.value - slack:
-            best.bound = min(best.bound, bound)
+            tree.branch(bound)
             continue
         values = solved.x[integers]
         distance = abs(values - np.rint(values))
         chosen = int((distance * influence * (distance > _WHOLE)).argmax())
         if distance[chosen] <= _WHOLE:
-            best.x, best.value, best.bound = solved.x, bound, min(best.bound, bound)
+            best.x, best.value = solved.x, bound
+            tree.branch(bound)
             continue
         below, above = upper.copy(), lower.copy()
         below[chosen], above[chosen] = math.floor(values[chosen]), math.ceil(values[chosen])
-        children = [(bound, lower, below, None), (bound, above, upper, None)]
-        stack += children if values[chosen] - below[chosen] >= 0.5 else children[::-1]
+        children = [(above, upper), (lower, below)]
+        tree.branch(bound, children if values[chosen] - below[chosen] >= 0.5 else children[::-1])
+    best.bound = tree.bound
     linear.set_bounds(*bounds, integers)
     return best

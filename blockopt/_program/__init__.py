@@ -3,10 +3,11 @@
 from .arrays import Array, Indices, Mask, Sparse, distinct_rows, selection
 from .builder import Builder, distance, elastic
 from .conic import FEASIBILITY, Cone, Conic
-from .contracts import Evaluation, Executor, Term, WorkerPool
+from .contracts import Evaluation, Executor, Term, TermSummary, WorkerPool
 from .incumbent import Incumbent
 from .program import Answer, Block, External, Program
 from .run import Options, Outcome, Progress, Run, Stopped, relative_gap
+from .search_tree import SearchTree
 
 __all__ = [
     "FEASIBILITY",
@@ -27,9 +28,11 @@ __all__ = [
     "Program",
     "Progress",
     "Run",
+    "SearchTree",
     "Sparse",
     "Stopped",
     "Term",
+    "TermSummary",
     "WorkerPool",
     "distance",
     "distinct_rows",

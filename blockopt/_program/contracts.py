@@ -1,5 +1,6 @@
-"""What the schemes ask of the upper level's oracles and of whatever runs oracles in parallel."""
+"""What the algorithms ask of terms, and of whatever runs oracles in parallel."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -22,6 +23,26 @@ class Evaluation(NamedTuple):
     upper: float
     refined: bool
     witness: Any = None
+
+
+class TermSummary(NamedTuple):
+    """What the planner knows of a term."""
+
+    route: str  # the textbook name of the algorithm that refines it by cuts
+    aggregates: int
+    entries: float  # of its exact model, and infinite if it has none of a workable size
+    integers: int = 0  # of its exact model
+    binary: bool = False  # whether every aggregate takes two values at most
+    worst_case: bool = False  # whether it is the largest of its scenarios' costs
+    priced: bool = False  # whether its scenarios are themselves solved by pricing blocks
+    chosen_cuts: bool = False  # whether the user has said which cuts to use
+
+    @staticmethod
+    def of(term: "Term", route: str) -> "TermSummary":
+        """The summary of a term whose exact model, if it has one, is cheap to build."""
+        model = term.complete()
+        entries = math.inf if model is None else model.matrix.nnz + model.cone_matrix.nnz
+        return TermSummary(route, term.inputs.shape[0], entries)
 
 
 class Term(Protocol):
@@ -58,6 +79,8 @@ class Term(Protocol):
     def read(self, solution: Array) -> Evaluation | None:
         """The true cost of the decisions in a `solution` of `complete()`, if that takes no solve."""
 
+    def summary(self) -> TermSummary: ...
+
     def describe(self) -> str:
         """The oracle, in a line for `explain()`."""
 
@@ -87,4 +110,4 @@ class Executor(Protocol):
         """How many members can work at once."""
 
     def host(self, recipes: Sequence[Callable[[], Any]]) -> WorkerPool:
-        """A crew whose members are built, on first use, by calling `recipes`, which can be pickled."""
+        """A pool whose members are built, on first use, by calling `recipes`, which can be pickled."""

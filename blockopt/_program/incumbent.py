@@ -124,7 +124,10 @@ class Incumbent:
         if min(self.rounded(bound), self.value) > self.bound:
             self.bound, self.bound_source = min(self.rounded(bound), self.value), source
 
-    def report(self) -> None:
+    def report(self, pause: float = 0.0) -> None:
+        """Tell the run's listeners, unless they were told within the last `pause` seconds."""
+        if pause and self.run.history and self.run.elapsed < self.run.history[-1].time + pause:
+            return
         value = self.value if self.x is not None else None
         gap, calls = relative_gap(self.value, self.bound, self.floor()), self.run.counts["block_calls"]
         self.run.report(

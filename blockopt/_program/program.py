@@ -1,4 +1,4 @@
-"""The form in which every model reaches the schemes."""
+"""The form in which every model reaches the algorithms."""
 
 from __future__ import annotations
 
@@ -71,6 +71,11 @@ class Program:
     def is_opaque(self) -> bool:
         """Whether some block is known only through a user's oracle."""
         return any(isinstance(block.problem, External) for block in self.blocks)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether no column is integer, the terms' own aside. A user's oracle may hide anything."""
+        return not self.is_opaque and not self.monolith.integer.any()
 
     @property
     def shape(self) -> tuple[Any, ...]:

@@ -29,12 +29,14 @@ def relative_gap(value: float, bound: float, floor: float) -> float:
 @dataclass(frozen=True)
 class Options:
     gap: float | None = None
-    method: Any = None  # an object from blockopt.methods; None is the default scheme
+    method: Any = None  # an object from blockopt.methods; None is the default bundle method
     relax: bool = False
     regularize: bool = True
     warm_start: bool = True
-    recovery: tuple[str, ...] | None = None  # the names of heuristics; None lets the scheme choose
-    checkpoint: Any = None  # a Checkpoint of _schemes, from which the solver resumes and in which it saves
+    recovery: tuple[str, ...] | None = None  # the names of heuristics; None lets the algorithm choose
+    exact_start: bool = False  # whether integer blocks skip the sweeps on their continuous relaxations
+    route: str | None = None  # the name of the first algorithm; None lets the planner choose
+    checkpoint: Any = None  # a Checkpoint, from which the solver resumes and in which it saves
 
     def gap_for(self, integer: bool) -> float:
         return (1e-3 if integer else 1e-6) if self.gap is None else self.gap
@@ -85,6 +87,8 @@ class Run:
     times: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     started: float = field(default_factory=time.monotonic)
     interrupt: threading.Event = field(default_factory=threading.Event)
+    steps: list[str] = field(default_factory=list)  # the algorithms that have run, in order
+    announce: Callable[[str], object] = lambda step: None  # hears of each as it begins
     _phases: list[float] = field(default_factory=list)
 
     @property
@@ -107,6 +111,22 @@ class Run:
     def nested(self) -> Run:
         """A run for an inner solve: the same clock and stop signal, with its own records and no listeners."""
         return Run(self.time_limit, self.executor, started=self.started, interrupt=self.interrupt)
+
+    @contextmanager
+    def part(self) -> Iterator[Run]:
+        """A nested run whose effort counts as this run's."""
+        inner = self.nested()
+        try:
+            yield inner
+        finally:
+            self.counts.update(inner.counts)
+            for phase, spent in inner.times.items():
+                self.times[phase] += spent
+
+    def begin(self, step: str) -> None:
+        if [step] != self.steps[-1:]:
+            self.steps.append(step)
+            self.announce(step)
 
     def report(self, progress: Progress) -> None:
         self.history.append(progress)

@@ -66,7 +66,7 @@ def gate(compiled: Compiled | None, outcome: Outcome, options: Options, run: Run
 
 def _other_ways(options: Options) -> Iterator[Options]:
     """Options that lead to other algorithms and solvers than `options` did."""
-    yield replace(options, method=Proximal() if options.method is None else None)
+    yield replace(options, route=None, method=Proximal() if options.method is None else None)
 
 
 def _better(first: Checked, second: Checked, sign: float) -> Checked:

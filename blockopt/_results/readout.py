@@ -38,10 +38,14 @@ def readout(compiled: Compiled | None, outcome: Outcome, run: Run, sign: float, 
 
 
 def effort(compiled: Compiled | None, run: Run, sign: float) -> dict[str, Any]:
-    """The `stats` and the `history` of a run so far."""
+    """The `stats`, the `steps` and the `history` of a run so far."""
     calls, blocks = run.counts["block_calls"], len(compiled.program.blocks) if compiled else 0
     stats = Stats(calls, calls / max(blocks, 1), run.elapsed, dict(run.times), dict(run.counts))
-    return {"stats": stats, "history": tuple(signed(progress, sign) for progress in run.history)}
+    return {
+        "stats": stats,
+        "steps": tuple(run.steps),
+        "history": tuple(signed(progress, sign) for progress in run.history),
+    }
 
 
 def _verdict(outcome: Outcome, sign: float) -> dict[str, Any]:

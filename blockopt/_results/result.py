@@ -50,6 +50,7 @@ class Result:
         history: The best bound and value over time, and what found each.
         message: What made the model infeasible or unbounded, or the run stall.
         notes: What else there is to know about `value` and `bound`.
+        steps: The algorithms that ran, in order: the `route`, and then those to which it handed over.
     """
 
     __module__ = "blockopt"
@@ -69,10 +70,16 @@ class Result:
     stats: Stats = field(default_factory=Stats)
     message: str = ""
     notes: tuple[str, ...] = ()
+    steps: tuple[str, ...] = ()
     _solution: Values = field(default_factory=Values)
     _replay: Replay | None = None
 
     __iter__ = None  # indexing does not make it a sequence
+
+    @property
+    def route(self) -> str | None:
+        """The algorithm with which the solve began; None if it was stopped before that."""
+        return self.steps[0] if self.steps else None
 
     def __getitem__(self, key: Any) -> Any:
         """The value of a variable, a variable's name or an expression; None without a solution.
@@ -135,6 +142,7 @@ class Result:
             effort += f", {plural(stats.block_calls, 'block call')} ({stats.sweeps:.1f} sweeps)"
         rows = [("status", self.status), ("value", amount(self.value)), ("bound", amount(self.bound))]
         rows += [("gap", percent(self.gap)), ("effort", effort)]
+        rows += [("route", ", then ".join(self.steps))] if self.steps else []
         rows += [("message", self.message)] if self.message else []
         return rows + [("note", note) for note in self.notes]
 

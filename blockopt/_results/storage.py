@@ -40,7 +40,7 @@ class SavedRule(NamedTuple):
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    content = {name: getattr(result, name) for name in (*_PLAIN, "notes", "value_range", "history")}
+    content = {name: getattr(result, name) for name in (*_PLAIN, "notes", "steps", "value_range", "history")}
     later = dict.fromkeys(result._replay.later.values()) if result._replay else {}
     solution = Values(
         [*result._solution, *later], [*result._solution.arrays, *(result[each] for each in later)]
@@ -81,6 +81,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             rules=Rules(names, [SavedRule(c, Values(*s)) for c, s in zip(constants, slopes, strict=True)]),
             history=tuple(Progress(*step) for step in content["history"]),
             stats=Stats(**content["stats"]),
+            steps=tuple(content.get("steps", ())),  # which files of release 0.1 lack
             notes=tuple(content["notes"]),
             _solution=Values(*content["solution"]),
         )

@@ -1,12 +1,11 @@
 """A sum of maxima over any set with a support function, by branching on its pieces."""
 
-import heapq
 import itertools
 import math
 
 import numpy as np
 
-from .._program import Array, Indices
+from .._program import Array, Indices, SearchTree
 from .._sets import Ball, Geometry
 from .loss import Loss
 from .oracle import Found, Oracle, Request
@@ -43,24 +42,16 @@ class Branching(Oracle):
         fixed = np.sum([0 * groups[0][0], *(pieces[0] for pieces in groups if len(pieces) == 1)], axis=0)
         groups = [pieces for pieces in groups if len(pieces) > 1]
         covers = np.array([self._cover(pieces) for pieces in groups]).reshape(len(groups), len(fixed))
-        ticket, closed = itertools.count(), -math.inf
-        heap = [(-math.inf, next(ticket), fixed, np.arange(len(groups)))]
-        for _ in range(RELAXED_NODES if self.is_round else _NODES):
-            if not heap or request.settles(found.values[0], -heap[0][0]):
+        tree = SearchTree(-math.inf, (fixed, np.arange(len(groups))))  # it minimises, so bounds are negated
+        for _, (chosen, undecided) in itertools.islice(tree, RELAXED_NODES if self.is_round else _NODES):
+            if request.settles(found.values[0], -tree.bound):
                 break
             request.run.check()
-            inherited, _, chosen, undecided = heapq.heappop(heap)
             bound, points, split = self._bound(chosen, [groups[g] for g in undecided], covers[undecided])
             found = found.joined(points, self.loss.totals(y, points, request.run))
-            if split is not None and bound > found.values[0]:
-                for piece in groups[undecided[split]]:
-                    heapq.heappush(
-                        heap,
-                        (max(inherited, -bound), next(ticket), chosen + piece, np.delete(undecided, split)),
-                    )
-            else:
-                closed = max(closed, bound)
-        return found.bounded(max(closed, -heap[0][0]) if heap else closed)
+            pieces = groups[undecided[split]] if split is not None and bound > found.values[0] else ()
+            tree.branch(-bound, [(chosen + piece, np.delete(undecided, split)) for piece in pieces])  # type: ignore[arg-type]
+        return found.bounded(-tree.bound)
 
     def _heights(self, functions: Array) -> tuple[Array, Array]:
         """The maxima of affine functions, each a row of slopes followed by an offset, and where they are."""

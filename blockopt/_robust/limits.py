@@ -9,7 +9,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from .._program import FEASIBILITY, Array, Builder, Conic, Evaluation, Run, Sparse
+from .._program import FEASIBILITY, Array, Builder, Conic, Evaluation, Run, Sparse, TermSummary
 from .._sets import Geometry
 from .forms import Forms
 from .terms import Pool, WorstTerm
@@ -55,6 +55,9 @@ class RowsTerm:
 
     def read(self, solution: Array) -> None:
         return None
+
+    def summary(self) -> TermSummary:
+        return TermSummary.of(self, "cutting-plane")
 
     def describe(self) -> str:
         return f"robust rows over {self.geometry.kind}: feasibility cuts from the support function"
@@ -103,6 +106,9 @@ class LimitTerm:
 
     def read(self, solution: Array) -> None:
         return None
+
+    def summary(self) -> TermSummary:
+        return TermSummary.of(self, "cutting-plane")
 
     def describe(self) -> str:
         return f"limit on the {self.worst.describe()}"

@@ -1,12 +1,11 @@
 """The value of a linear program over a round set: bounded by affine rules, on ever smaller regions."""
 
-import heapq
 import itertools
 import math
 
 import numpy as np
 
-from .._program import FEASIBILITY, Array, Builder, Conic, Run
+from .._program import FEASIBILITY, Array, Builder, Conic, Run, SearchTree
 from .._sets import Geometry, Region, standardized
 from .._solvers import solve
 from .counterpart import affine_rules, coefficients, worst_values
@@ -37,30 +36,27 @@ class Regions(Oracle):
         rows = program.forms.substituted(self.center, self.axes).fixed(y) + program.inner
         rows -= Forms.constant(FEASIBILITY / 100 * program.row_scales(y, found.points[0]) * ~program.equal)
         influence = abs(rows.given(np.zeros(program.width), size)[0]).sum(axis=0)
-        ticket, (bound, entries) = itertools.count(), self._bound(rows, self.unit, run)
-        heap = [(-bound, next(ticket), *self.unit.bounds)]
-        for _ in range(min(_NODES, _WORK // (3 * entries + 1)) // 2):
-            if not heap or request.settles(found.values[0], -heap[0][0]):
+        tree, work = SearchTree(-math.inf, self.unit.bounds), 0  # it minimises, so bounds are negated
+        for _, (lower, upper) in itertools.islice(tree, _NODES):
+            if work > _WORK or request.settles(found.values[0], -tree.bound):
                 break
-            inherited, _, lower, upper = heapq.heappop(heap)
-            split = np.arange(size) == (influence * (upper - lower)).argmax()
-            middle = (lower + upper) / 2
-            for low, high in (
-                (lower, np.where(split, middle, upper)),
-                (np.where(split, middle, lower), upper),
-            ):
-                region = _within(hull, low, high)
-                inside = solve(region, run)
-                if inside.status == "infeasible":
-                    continue
-                if inside.x is not None:
-                    better = self.ascend(
-                        y, request._replace(starts=(self.center + self.axes @ inside.x[:size])[None])
-                    )
-                    found = found.joined(better.points, better.values)
-                bound = self._bound(rows, Region(self.unit.kind, (size,), region), run)[0]
-                heapq.heappush(heap, (max(inherited, -bound), next(ticket), low, high))
-        return found.bounded(-heap[0][0] if heap else -math.inf)
+            region = _within(hull, lower, upper)
+            if (inside := solve(region, run)).status == "infeasible":
+                tree.branch(math.inf)
+                continue
+            if inside.x is not None:
+                start = self.center + self.axes @ inside.x[:size]
+                better = self.ascend(y, request._replace(starts=start[None]))
+                found = found.joined(better.points, better.values)
+            bound, entries = self._bound(
+                rows, Region(self.unit.kind, (size,), region) if work else self.unit, run
+            )
+            split, middle = np.arange(size) == (influence * (upper - lower)).argmax(), (lower + upper) / 2
+            tree.branch(
+                -bound, [(lower, np.where(split, middle, upper)), (np.where(split, middle, lower), upper)]
+            )
+            work += entries
+        return found.bounded(-tree.bound)
 
     def _bound(self, rows: Forms, region: Geometry, run: Run) -> tuple[float, int]:
         """The worst cost of the best affine rule, and the size of the problem that finds it."""

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._program import Array, Builder, Conic, Evaluation, Run, Sparse
+from .._program import Array, Builder, Conic, Evaluation, Run, Sparse, TermSummary
 from .._program.arrays import incidence
 from .forms import Forms
 from .oracle import PRECISION, Found, Oracle, Request
@@ -94,6 +94,11 @@ class WorstTerm:
 
     def read(self, solution: Array) -> None:
         return None
+
+    def summary(self) -> TermSummary:
+        return TermSummary.of(
+            self, "cutting-plane" if self.loss.subproblems is None else "column-and-constraint"
+        )
 
     def describe(self) -> str:
         how = "in an exact model" if type(self) is WorstTerm else "by cuts"

@@ -1,11 +1,10 @@
 """Later stages on a scenario tree, as arrays: risk measures, recourse oracles and extensive forms."""
 
 from .later_stages import Decision, LaterStages, Layer, Templated, Witness, Work
-from .recourse_term import RecourseTerm
+from .recourse_term import RecourseTerm, first_stage, recourse_of, with_recourse
 from .response import best_response, refine, worst_leaf
 from .risk import CVaR, Expectation, Risk, WorstCase
 from .scenario_tree import NEVER, Node, ScenarioSet, Tree
-from .solver import StagedSolver, with_recourse
 
 __all__ = [
     "NEVER",
@@ -18,13 +17,14 @@ __all__ = [
     "RecourseTerm",
     "Risk",
     "ScenarioSet",
-    "StagedSolver",
     "Templated",
     "Tree",
     "Witness",
     "Work",
     "WorstCase",
     "best_response",
+    "first_stage",
+    "recourse_of",
     "refine",
     "with_recourse",
     "worst_leaf",

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Indices
+from .._program.cuts import CutStore, Planes
 from .risk import Expectation, Risk, formulate, measure, weights
 
 _FEASIBILITY = -1  # in place of a group
@@ -21,8 +22,7 @@ class Cuts:
         count = len(probabilities)
         self._risk, self._probabilities, self.groups = risk, probabilities, groups
         self._group_of = np.arange(count) * groups // count
-        self._owners, self._intercepts = np.zeros(0, int), np.zeros(0)
-        self._slopes = sp.csr_array((0, width))
+        self._store = CutStore(groups, width)
         self._by_scenario = groups == count
         self._outer: tuple[Risk, Array] = (
             (risk, probabilities) if self._by_scenario else (Expectation(), np.ones(groups))
@@ -30,9 +30,10 @@ class Cuts:
 
     def levels(self, point: Array) -> Array:
         """Each group's model at `point`."""
-        levels, costs = np.full(self.groups, -np.inf), self._owners != _FEASIBILITY
-        np.maximum.at(levels, self._owners[costs], (self._intercepts + self._slopes @ point)[costs])
-        return levels
+        owners, intercepts, slopes = self._store.planes
+        levels = np.full(self.groups + 1, -np.inf)  # the last is that of the feasibility cuts
+        np.maximum.at(levels, owners, intercepts + slopes @ point)
+        return levels[:-1]
 
     def value(self, point: Array) -> float:
         return measure(*self._outer, self.levels(point))
@@ -55,8 +56,8 @@ class Cuts:
 
     def forbid(self, point: Array, excess: Array, slopes: Array) -> bool:
         """Take in `excess[k] + slopes[k] @ (links - point) <= 0`, and return whether any of it is new."""
-        held = self._owners == _FEASIBILITY
-        known = (self._intercepts + self._slopes @ point)[held].max(initial=0)
+        owners, intercepts, held = self._store.planes
+        known = (intercepts + held @ point)[owners == _FEASIBILITY].max(initial=0)
         deepest = np.argsort(-excess, kind="stable")
         _, first = np.unique(np.round(slopes[deepest], 9) + 0.0, axis=0, return_index=True)
         new = deepest[np.sort(first)[: max(self.groups, 20)]]
@@ -70,29 +71,28 @@ class Cuts:
 
         Returns the column of each group's cost. While one has no cut, only feasibility cuts are added.
         """
-        held = self._owners == _FEASIBILITY
-        if len(np.unique(self._owners[~held])) < self.groups:
-            builder.rows([(self._slopes[held], links)], upper=-self._intercepts[held])
+        owners, intercepts, slopes = self._store.planes
+        held = owners == _FEASIBILITY
+        if len(np.unique(owners[~held])) < self.groups:
+            builder.rows([(slopes[held], links)], upper=-intercepts[held])
             return None
         costs = builder.columns(self.groups)
         columns, linear = formulate(*self._outer, builder, costs)
         builder.rows([(np.r_[linear, -1.0], np.r_[columns, total])], upper=0)
-        where = np.flatnonzero(~held), self._owners[~held]
+        where = np.flatnonzero(~held), owners[~held]
         owned = sp.csr_array((-np.ones(len(where[0])), where), shape=(len(held), self.groups))
-        builder.rows([(self._slopes, links), (owned, costs)], upper=-self._intercepts)  # last, oldest first
+        builder.rows([(slopes, links), (owned, costs)], upper=-intercepts)  # last, oldest first
         return costs
 
     def arrays(self) -> dict[str, Array]:
-        rows = {"data": self._slopes.data, "indices": self._slopes.indices, "indptr": self._slopes.indptr}
-        return {"owners": self._owners, "intercepts": self._intercepts, **rows}
+        owners, intercepts, slopes = self._store.planes
+        rows = {"data": slopes.data, "indices": slopes.indices, "indptr": slopes.indptr}
+        return {"owners": owners, "intercepts": intercepts, **rows}
 
     def restore(self, arrays: dict[str, Array]) -> None:
-        shape = len(arrays["owners"]), self._slopes.shape[1]
+        shape = len(arrays["owners"]), self._store.planes.usage.shape[1]
         slopes = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape=shape)
         self._append(arrays["owners"], arrays["intercepts"], slopes)
 
     def _append(self, owners: Indices, intercepts: Array, slopes: Array) -> None:
-        if len(owners):
-            self._owners = np.concatenate([self._owners, owners])
-            self._intercepts = np.concatenate([self._intercepts, intercepts])
-            self._slopes = sp.vstack([self._slopes, sp.csr_array(slopes)], format="csr")
+        self._store.add(Planes(owners, intercepts, sp.csr_array(slopes)))

@@ -6,10 +6,10 @@ of each later stage in turn.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -125,6 +125,7 @@ class LaterStages:
     tree: Tree
     layers: tuple[Layer, ...]
     width: int  # how many links the first stage has
+    solver: Callable[[Program], Any]  # makes the solver of a scenario that is itself decomposed
 
     @cached_property
     def starts(self) -> list[int]:

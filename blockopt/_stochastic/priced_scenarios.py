@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algorithms import Hint, Solver
 from .._program import Array, Block, Builder, Conic, Indices, Options, Outcome, Program, Run, Term, selection
 from .later_stages import Decision, LaterStages, Limits, Work
 from .scenario_problems import Reply
@@ -40,7 +39,7 @@ def nearest_first(tree: Tree, nodes: Sequence[Node]) -> Indices:
 class WarmStart(NamedTuple):
     """What a lane has learnt: a hint for the solver of each purpose, and the size of its latest value."""
 
-    hints: dict[str, Hint]
+    hints: dict[str, Any]
     scale: float
 
 
@@ -66,8 +65,8 @@ class PricedScenarios:
         self._nodes, self._stage = nodes, nodes[0].stage
         self._last = self._stage == len(later_stages.layers)
         self._works: dict[int, Work] = {}
-        self._solvers: dict[str, Solver] = {}  # by purpose
-        self._hints: dict[str, list[Hint]] = defaultdict(list)  # likewise, from the other lanes
+        self._solvers: dict[str, Any] = {}  # by purpose
+        self._hints: dict[str, list[Any]] = defaultdict(list)  # likewise, from the other lanes
         self._bounded: dict[tuple[str, int], tuple[Block, bytes, Block]] = {}
         self._scale = 0.0  # of the latest value
         self._steepness = 1.0
@@ -140,7 +139,7 @@ class PricedScenarios:
             return self._reply(math.inf, np.zeros(len(point)), excess=1.0)
         return self._reply(outcome.bound, slope(outcome))
 
-    def _solver(self, purpose: str, program: Program) -> Solver:
+    def _solver(self, purpose: str, program: Program) -> Any:
         """A solver that goes on from the last program of the same purpose, or else of the same shape."""
         alike = [
             each for each in self._solvers.values() if self._last and each.program.shape == program.shape
@@ -148,7 +147,9 @@ class PricedScenarios:
         if (solver := self._solvers.get(purpose)) is not None and solver in alike:
             solver.update(program)
         else:
-            solver = self._solvers[purpose] = alike[0].fork(program) if alike else Solver(program)
+            solver = self._solvers[purpose] = (
+                alike[0].fork(program) if alike else self._later_stages.solver(program)
+            )
         solver.hints += self._hints.pop(purpose, ())
         return solver
 

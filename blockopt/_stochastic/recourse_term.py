@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from .._algorithms.plan import is_wide
-from .._program import FEASIBILITY, Array, Conic, Evaluation, Indices, Mask, Run, Sparse
+from .._plan import THRESHOLDS
+from .._program import FEASIBILITY, Array, Conic, Evaluation, Indices, Mask, Program, Run, Sparse, TermSummary
 from .benders_cuts import Cuts
 from .later_stages import Decision, Extensive, LaterStages, Limits, Witness
 from .mean_scenarios import Means
@@ -20,7 +21,6 @@ from .scenario_tree import Node
 from .scenario_workers import PricedWorkers, ScenarioWorkers
 
 _WORKABLE = 2_000_000  # entries of an extensive form
-_FEW_INTEGERS = 400  # an extensive form with no more is solved faster than it is cut
 _MANY_BLOCKS = 10  # integer blocks of a stage, from which it is priced if it has many integers too
 _WARM = 4_000_000  # entries of all the LPs that are kept warm, each counting as at least 2,000
 _KEPT = 10_000_000  # entries of all the scenarios' problems that are kept in memory
@@ -37,7 +37,7 @@ def is_priced(later_stages: LaterStages, stage: int, convexify: bool) -> bool:
         return True
     problems = [block.problem for block in later_stages.samples[-1].blocks]
     counts = [int(problem.integer.sum()) for problem in problems if isinstance(problem, Conic)]
-    many = np.count_nonzero(counts) >= _MANY_BLOCKS and sum(counts) > 4 * _FEW_INTEGERS
+    many = np.count_nonzero(counts) >= _MANY_BLOCKS and sum(counts) > 4 * THRESHOLDS.few_recourse_integers
     return bool(many) and stage == len(later_stages.layers)
 
 
@@ -203,17 +203,23 @@ class RecourseTerm:
         return next((node for node, lower in zip(self.nodes, found.lower) if lower == math.inf), None)
 
     def complete(self) -> Conic | None:
-        exact_by_cuts = (
-            (self.limits.binary and not is_wide(self)) or isinstance(self.risk, WorstCase) or self.priced
+        return self.extensive() if self.workable else None
+
+    def summary(self) -> TermSummary:
+        return TermSummary(
+            "benders",
+            self.inputs.shape[0],
+            self._entries if self.workable else math.inf,
+            self._integers,
+            self.limits.binary,
+            isinstance(self.risk, WorstCase),
+            self.priced,
+            self._named_cuts is not None,
         )
-        too_hard = self._integers > _FEW_INTEGERS and exact_by_cuts
-        if self._convexify or self._named_cuts or too_hard or not self.workable:
-            return None
-        return self.extensive()
 
     @property
     def workable(self) -> bool:
-        return self.later_stages.explicit and self._entries <= _WORKABLE
+        return self.later_stages.explicit and not self._convexify and self._entries <= _WORKABLE
 
     def coarsenings(self) -> list[int]:
         """Growing numbers of mean scenarios, each of which is much cheaper than the extensive form."""
@@ -384,3 +390,24 @@ class RecourseTerm:
             decisions = {node: each for subtree in found.decisions for node, each in (subtree or {}).items()}
             witness = Witness(decisions, self._convexify)
         return Evaluation(min(self._modelled(found), upper), upper, refined, witness)
+
+
+def with_recourse(
+    first: Program, later_stages: LaterStages, inputs: Sparse, convexify: bool = False
+) -> Program:
+    """The first stage with all later ones as its last term."""
+    term = RecourseTerm(
+        later_stages, later_stages.tree.root, inputs, Limits.of(first.monolith, inputs), convexify
+    )
+    return replace(first, terms=(*first.terms, term))
+
+
+def recourse_of(program: Program) -> RecourseTerm | None:
+    """The later stages' term, if `program` comes from `with_recourse`."""
+    term = program.terms[-1] if program.terms else None
+    return term if isinstance(term, RecourseTerm) and term.parent.stage == 0 else None
+
+
+def first_stage(program: Program) -> Program:
+    """The inverse of `with_recourse`."""
+    return replace(program, terms=program.terms[:-1])

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from .._program.cuts import DualModel
 from ._box import PriceBox
-from ._bundle import Bundle
 from ._dual import Dual
 from ._masters import CuttingPlaneMaster, Maximum, level_point
 from ._options import Configured
 
 
-def _maxima(dual: Dual, bundle: Bundle, box: PriceBox) -> Iterator[Maximum]:
+def _maxima(dual: Dual, bundle: DualModel, box: PriceBox) -> Iterator[Maximum]:
     """The model's maximum within the box, again and again while it is too far above the best value."""
     master, idle = CuttingPlaneMaster(dual, bundle), 0
     while idle < 3:

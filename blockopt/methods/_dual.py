@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._program import Array, Indices, Run
-from ._bundle import Bundle, Planes
+from .._program.cuts import DualModel, Planes
 from ._domain import Domain
 
 
@@ -101,8 +101,10 @@ class Dual:
         self.cuts: list[Cut] = []
         self.best: Cut | None = None
         self.listeners: list[Callable[[Cut], object]] = []
-        self.disaggregated = Bundle(components, np.zeros(self.size) if linear is None else linear, constant)
-        self.aggregated = Bundle(1, np.zeros(self.size), 0.0)
+        self.disaggregated = DualModel(
+            components, np.zeros(self.size) if linear is None else linear, constant
+        )
+        self.aggregated = DualModel(1, np.zeros(self.size), 0.0)
         self.run = run
         self._oracle, self._guess = oracle, guess
         self._radius: float | None = None
@@ -140,7 +142,7 @@ class Dual:
         """Take the start and the radius of a dual of the same family."""
         self.start, self.warm, self._radius = other.start, other.warm, other._radius
 
-    def bundle(self, disaggregate: bool) -> Bundle:
+    def bundle(self, disaggregate: bool) -> DualModel:
         """The cutting-plane model: of each component, or of their sum."""
         return self.disaggregated if disaggregate else self.aggregated
 

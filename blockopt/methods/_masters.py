@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Conic, Indices, Sparse
+from .._program.cuts import DualModel, Planes
 from .._solvers import Columns, Linear, bundle_step, solve
-from ._bundle import Bundle, Planes
 from ._dual import Dual, Finished
 
 
@@ -18,7 +18,7 @@ class _Frame:
     the moves and then each component's gain.
     """
 
-    def __init__(self, dual: Dual, bundle: Bundle, height: float) -> None:
+    def __init__(self, dual: Dual, bundle: DualModel, height: float) -> None:
         self.dual, self.bundle, self.height = dual, bundle, height
         self.origin, planes = dual.center.prices, bundle.planes
         self.floors = planes.least(self.origin, bundle.components)
@@ -69,7 +69,7 @@ class Maximum(NamedTuple):
 class CuttingPlaneMaster:
     """Kelley's master: a linear program that stays warm while the model gains planes and the box moves."""
 
-    def __init__(self, dual: Dual, bundle: Bundle) -> None:
+    def __init__(self, dual: Dual, bundle: DualModel) -> None:
         self.dual, self.bundle = dual, bundle
         self._frame: _Frame | None = None
         self._planes = self._rays = 0
@@ -110,7 +110,7 @@ def ceiling(dual: Dual) -> float:
     return float(frame.base - frame.height * found.bound) if found.status == "optimal" else np.inf
 
 
-def level_point(dual: Dual, bundle: Bundle, level: float, lower: Array, upper: Array) -> Array | None:
+def level_point(dual: Dual, bundle: DualModel, level: float, lower: Array, upper: Array) -> Array | None:
     """The prices nearest the center at which the model reaches `level`; None if the solver fails."""
     frame = _Frame(dual, bundle, level - dual.center.value)
     region = frame.problem(lower, upper)
@@ -128,7 +128,7 @@ def level_point(dual: Dual, bundle: Bundle, level: float, lower: Array, upper: A
 
 
 def proximal_point(
-    dual: Dual, bundle: Bundle, rows: Indices, center: Array, step: float
+    dual: Dual, bundle: DualModel, rows: Indices, center: Array, step: float
 ) -> tuple[Array, float, Array]:
     """Maximise the model made of the planes in `rows`, less `|prices - center|^2 / (2 step)`.
 

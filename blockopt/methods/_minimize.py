@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import ModelError
 from .._program import Array, Indices
-from ._bundle import Planes
+from .._program.cuts import Planes
 from ._catalog import NAMES, ascend, relay, resolve
 from ._dual import Dual, Finished, Method, Reply
 from ._masters import ceiling

@@ -13,9 +13,9 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._algorithms import checkpoint, whole
+from blockopt._algorithms import checkpoint
+from blockopt._algorithms.master_problem import MasterProblem
 from blockopt._program import archive
-from blockopt._stochastic import StagedSolver
 from tests.algorithms import runs
 from tests.algorithms.runs import MODELS, after, brackets, check, optimum
 from tests.robust.cases import Hull, without_shortcuts
@@ -105,8 +105,8 @@ def test_another_method_may_resume(path):
     check(runs.staged().solve(checkpoint=path, method="proximal"), optimum("staged"))
 
 
-def test_dual_decomposition_over_scenarios_resumes(path, monkeypatch):
-    monkeypatch.setattr(StagedSolver, "splits", True)
+def test_dual_decomposition_over_scenarios_resumes(path, thresholds):
+    thresholds.dual_decomposition_integers = 0
     plant = Plant(2, later="integer", counts=(4,))
     first = plant.model().solve(checkpoint=path, callback=lambda progress: progress.value is not None)
     second = plant.model().solve(checkpoint=path, callback=lambda progress: progress.value is not None)
@@ -229,7 +229,7 @@ def test_progress_is_written_during_a_long_silent_phase(path, monkeypatch):
 
     monkeypatch.setattr(checkpoint, "_SHORTEST_PAUSE", 0.01)
     monkeypatch.setattr(archive, "write", noticed)
-    monkeypatch.setattr(whole.Whole, "search", silent)
+    monkeypatch.setattr(MasterProblem, "search", silent)
     result = runs.staged(first="integer").solve(checkpoint=path, callback=report)
     assert result.status == "interrupted"
     assert part(path)["bound"]["value"] == result.bound > -np.inf

@@ -94,9 +94,9 @@ def test_integer_conic_and_nested_scenarios(changes, client):
     check(plant.model().solve(executor=client), plant.optimum())
 
 
-def test_priced_scenarios_go_to_both_workers(client, monkeypatch):
+def test_priced_scenarios_go_to_both_workers(client, monkeypatch, thresholds):
     monkeypatch.setattr(term, "_MANY_BLOCKS", 1)
-    monkeypatch.setattr(term, "_FEW_INTEGERS", 0)
+    thresholds.few_recourse_integers = 0
     fleet, send, addresses = Fleet(2, units=4, scenarios=7), cluster._RemotePool._send, set()
 
     def note(self, address, method, *rest):

@@ -8,7 +8,6 @@ from pytest import approx
 import blockopt as bo
 from blockopt._stochastic import recourse_term as term
 from blockopt._stochastic import scenario_problems as direct
-from blockopt._stochastic import solver
 from tests.stochastic.models import Plant, check
 
 RISKS = [None, bo.CVaR(0.6), bo.WorstCase()]
@@ -78,10 +77,9 @@ def test_scenarios_share_cuts_and_solvers_when_there_are_many(monkeypatch):
 
 
 @pytest.mark.parametrize("risk", RISKS[:2], ids=repr)
-def test_dual_decomposition_bounds_general_links(monkeypatch, risk):
-    monkeypatch.setattr(solver, "_SPLIT_INTEGERS", 0)
+def test_dual_decomposition_bounds_general_links(risk):
     plant = Plant(8, "continuous", "integer", risk)
-    result = plant.model().solve(gap=1e-4)
+    result = plant.model().solve(gap=1e-4, route="dual-decomposition")
     check(result, plant.optimum(), gap=1e-4)
     assert result.history[0].bound_source == "wait and see"
 

@@ -6,7 +6,6 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._algorithms import plan
 from blockopt._solvers import solve
 from tests.stochastic.models import Plant, check
 
@@ -41,12 +40,12 @@ def test_uncertain_prices_have_no_mean_scenario():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_wide_model_starts_from_means(seed, monkeypatch):
-    monkeypatch.setattr(plan, "_WIDE", 0)
+def test_a_wide_model_starts_from_means(seed, thresholds):
+    thresholds.wide_aggregates = 0
     first, later = ["binary", "integer"][seed % 2], ["continuous", "binary"][seed // 2 % 2]
     plant = Plant(seed, first, later, RISKS[seed // 4], counts=(13,), random="sides", shortage=seed % 3 > 0)
     model = plant.model()
-    assert "clusters of scenarios" in model.explain()
+    assert model.explain().route == "sequential-approximation"
     result = model.solve(gap=1e-5)
     check(result, plant.optimum(), 1e-5)
     assert result.value is None or result.history[0].bound_source.startswith("means")

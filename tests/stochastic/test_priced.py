@@ -99,10 +99,10 @@ class Fleet:
 
 
 @pytest.fixture
-def priced(monkeypatch):
+def priced(monkeypatch, thresholds):
     """Price a stage's blocks however few they are."""
     monkeypatch.setattr(term, "_MANY_BLOCKS", 1)
-    monkeypatch.setattr(term, "_FEW_INTEGERS", 0)
+    thresholds.few_recourse_integers = 0
 
 
 @pytest.mark.usefixtures("priced")

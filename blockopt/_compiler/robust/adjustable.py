@@ -18,7 +18,7 @@ from ..._robust import ONE, CounterpartBuilder, Forms, System, affine_rules
 from ..assembly import VariableColumns
 from ..declarations import StageSpec
 from ..tree import parameter_value, survey
-from .blame import BlamingSolver
+from .blame import ConflictingRealizations
 from .information import Chain
 from .policy import Policy, Recourse, Rule
 from .reading import Data, Reading, read, sign_of
@@ -151,7 +151,8 @@ class Adjustable:
         if not self._chain.exact:
             return Solver(self.program)
         places, recourse = self._places[: self._system.inputs], self._system.subproblems()
-        return BlamingSolver(self.program, self._cost, recourse, places, self._reading.data)
+        diagnose = ConflictingRealizations(self.program, self._cost, recourse, places, self._reading.data)
+        return Solver(self.program, diagnose=diagnose)
 
     def describe(self) -> list[str]:
         lines = []

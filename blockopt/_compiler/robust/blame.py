@@ -3,33 +3,33 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..._algorithms import Solver
-from ..._program import Array, Builder, Indices, Options, Outcome, Program, Run
+from ..._algorithms.conflicts import any_solution, conflict
+from ..._program import Array, Builder, Indices, Outcome, Program, Run
 from ..._robust import CounterpartBuilder, Subproblems
-from ..._stochastic.blame import any_solution, conflict, explained
 from .reading import Data
 
 
-class BlamingSolver(Solver):
+class ConflictingRealizations:
     """The program's last terms are those of `cost`, the worst case of a `recourse` on the columns `places`."""
 
     def __init__(
         self, program: Program, cost: CounterpartBuilder, recourse: Subproblems, places: Indices, data: Data
     ) -> None:
-        super().__init__(program)
-        self._cost, self._recourse, self._places, self._data = cost, recourse, places, data
+        self.program, self._cost, self._recourse, self._places, self._data = (
+            program,
+            cost,
+            recourse,
+            places,
+            data,
+        )
 
-    def solve(self, options: Options, run: Run, **limits: Any) -> Outcome:
-        def why() -> str | None:
-            return conflict(
-                lambda members: self._serving(members, run), lambda x: self._refuser(x, run), self._label
-            )
-
-        return explained(super().solve(options, run, **limits), why)
+    def __call__(self, run: Run) -> str | None:
+        return conflict(
+            lambda members: self._serving(members, run), lambda x: self._refuser(x, run), self._label
+        )
 
     def _serving(self, members: Sequence[Array], run: Run) -> Outcome:
         """A first stage that has a recourse for each of `members`."""

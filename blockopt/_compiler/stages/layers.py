@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._algorithms import Solver
 from ..._program import Indices
 from ..._stochastic import LaterStages, Layer, Node, ScenarioSet, Templated, Tree, Work
 from ..assembly import Assembly
@@ -44,7 +45,7 @@ def on_tree(templates: StageTemplates, tree: Tree, check: Callable[[], None] = l
                 stage.cuts,
             )
         )
-    return LaterStages(tree, tuple(layers), templates.inputs.shape[0])
+    return LaterStages(tree, tuple(layers), templates.inputs.shape[0], Solver)
 
 
 def assembly_at(stage: StageTemplate, tree: Tree, node: Node, known: Mapping[Any, int]) -> Assembly:

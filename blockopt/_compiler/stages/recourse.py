@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
+from ..._algorithms import Solver
+from ..._algorithms.conflicts import conflicting_scenarios
 from ..._errors import ModelError
 from ..._program import Conic, Outcome, Program
 from ..._sets import Scenarios
-from ..._stochastic import RecourseTerm, StagedSolver, with_recourse
+from ..._stochastic import RecourseTerm, with_recourse
 from ..assembly import VariableColumns
 from ..declarations import StageSpec
 from .layers import on_tree, scenario_tree
@@ -51,8 +54,8 @@ class TreeRecourse:
         assert isinstance(term, RecourseTerm)
         self._term = term
 
-    def solver(self) -> StagedSolver:
-        return StagedSolver(self.program)
+    def solver(self) -> Solver:
+        return Solver(self.program, diagnose=partial(conflicting_scenarios, self.program))
 
     def extensive(self) -> Conic:
         """All scenarios as one problem on (links, columns of its own), however large."""
@@ -73,10 +76,6 @@ class TreeRecourse:
                 f"{program.shared.size:,} columns and {len(program.shared.row_upper):,} coupling rows"
             )
         lines.append(f"Recourse: {self._term.describe()}.")
-        if (solver := self.solver()).coarsens:
-            lines.append("Means of ever finer clusters of scenarios give early bounds and solutions.")
-        if solver.splits:
-            lines.append("Dual decomposition over the scenarios gives an early bound.")
         return lines
 
     def report(self, outcome: Outcome) -> TreePolicy | None:

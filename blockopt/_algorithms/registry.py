@@ -1,0 +1,22 @@
+"""Every route. An algorithm may hand over only to one that stands after it."""
+
+from .algorithm import Algorithm
+from .benders import Benders
+from .column_and_constraint import ColumnAndConstraint
+from .cutting_plane import CuttingPlane
+from .dual_decomposition import DualDecomposition
+from .lagrangian import LagrangianDecomposition
+from .monolith import Monolith
+from .sequential_approximation import SequentialApproximation
+from .stage_relaxation import StageRelaxation
+
+ALGORITHMS: tuple[Algorithm, ...] = (
+    StageRelaxation(),
+    SequentialApproximation(),
+    DualDecomposition(),
+    LagrangianDecomposition(),
+    Benders(),
+    ColumnAndConstraint(),
+    CuttingPlane(),
+    Monolith(),
+)

@@ -1,0 +1,131 @@
+"""Choosing the algorithms that solve a program. No other module makes that choice."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from .._errors import ModelError
+from .._program import Options, Program, TermSummary
+from .plan import Plan, Route, Step
+from .structure import Structure
+from .thresholds import THRESHOLDS
+
+_ASKED = "route= asks for it"
+
+
+def make_plan(program: Program, options: Options, algorithms: Sequence[Route]) -> Plan:
+    """`algorithms` come in the order in which one may hand over to the next."""
+    structure = Structure(program, options.relax)
+    obstacles = {each.name: each.obstacle(structure) for each in algorithms}
+    possible = [name for name, obstacle in obstacles.items() if obstacle is None]
+    if "lagrangian" in possible and (demand := _demand_for_prices(program, options)):
+        obstacles |= dict.fromkeys(possible[possible.index("lagrangian") + 1 :], demand)
+    routes = tuple(name for name in possible if obstacles[name] is None)
+    if options.route is not None and options.route not in routes:
+        why = obstacles.get(options.route, "there is no such route")
+        raise ModelError(
+            f"route={options.route!r} does not apply: {why}. Choose from {', '.join(map(repr, routes))}."
+        )
+
+    priced, why_priced = _priced_blocks(structure, options)
+    steps = [step for step in _steps(structure, options, why_priced) if step.algorithm in possible]
+    if options.route is not None:
+        later = possible[possible.index(options.route) + 1 :]
+        steps = [Step(options.route, _ASKED), *(step for step in steps if step.algorithm in later)]
+    return Plan(tuple(steps), routes, priced if any(s.algorithm == "lagrangian" for s in steps) else [])
+
+
+def _demand_for_prices(program: Program, options: Options) -> str | None:
+    """What the user has asked for that only Lagrangian decomposition can do."""
+    if options.method is not None:
+        return "method= names a way of finding prices for the blocks"
+    return "a block names its own solver" if any(block.solver for block in program.blocks) else None
+
+
+def _priced_blocks(structure: Structure, options: Options) -> tuple[list[int], str | None]:
+    """The blocks that answer prices, and why Lagrangian decomposition runs; None if it does not."""
+    program, nonconvex = structure.program, structure.nonconvex_blocks
+    everything = list(range(len(program.blocks)))
+    required = {i for i in everything if i not in structure.stated or program.blocks[i].solver}
+    linear = _large_linear_blocks(structure)
+    reason = _demand_for_prices(program, options) or structure.needs_prices
+    if options.method is not None or options.route == "lagrangian":
+        return everything, reason or _ASKED
+    if options.recovery and nonconvex:
+        reason = reason or "recovery= names a heuristic that works on priced blocks"
+    if reason is None and _integer_blocks_pay(structure):
+        reason = "there are many integer blocks and few couplings"
+    if reason is None and len(linear) > 1:
+        return sorted(linear), "there are many large linear blocks and few couplings"
+    return sorted(required | nonconvex | linear), reason
+
+
+def _integer_blocks_pay(structure: Structure) -> bool:
+    size = structure.integers if structure.terms else structure.columns
+    tangled = (
+        structure.couplings > THRESHOLDS.many_couplings and structure.columns <= THRESHOLDS.medium_columns
+    )
+    tangled |= any(
+        THRESHOLDS.columns_per_aggregate * t.aggregates > structure.columns for t in structure.terms
+    )
+    return len(structure.nonconvex_blocks) > 1 and size > THRESHOLDS.small_columns and not tangled
+
+
+def _large_linear_blocks(structure: Structure) -> set[int]:
+    few = structure.couplings <= THRESHOLDS.few_couplings
+    if structure.columns <= (THRESHOLDS.medium_columns if few else THRESHOLDS.huge_columns):
+        return set()
+    return {
+        index
+        for index, block in structure.stated.items()
+        if block.size > THRESHOLDS.tiny_block_columns and block.is_linear and not block.integer.any()
+    }
+
+
+def _steps(structure: Structure, options: Options, why_priced: str | None) -> Iterator[Step]:
+    """The algorithms that are worth running, in order. The caller leaves out those that cannot."""
+    if structure.terms and not options.relax:
+        yield from _early_bounds(structure, structure.terms[-1])
+    if why_priced:
+        asked = options.recovery or _demand_for_prices(structure.program, options) or structure.needs_prices
+        yield Step("lagrangian", why_priced, not asked and (structure.is_small or not structure.integers))
+        if options.relax and options.method is not None:
+            return  # the bound is to be the named method's own
+    if structure.terms and (cuts := _cuts(structure)):
+        yield cuts
+    elif not why_priced:
+        size = "its worst cases and later stages are small" if structure.terms else "pricing would be slower"
+        yield Step("monolith", f"one solver call is fastest, since {size}")
+        return
+    yield Step("monolith", "one solver call closes what is left of the gap")
+
+
+def _early_bounds(structure: Structure, term: TermSummary) -> Iterator[Step]:
+    """Relaxations of a stochastic integer program, which often meet the gap before any cut is needed."""
+    if term.priced:
+        yield Step("stage-relaxation", "each scenario has many integer blocks, so cuts are dear")
+    if term.aggregates > THRESHOLDS.wide_aggregates and (term.integers or structure.integers):
+        yield Step("sequential-approximation", "cuts on so many links are weak")
+    large = term.integers > THRESHOLDS.dual_decomposition_integers or term.entries == math.inf
+    if large and not (term.priced or term.binary):
+        yield Step("dual-decomposition", "cuts on general links cannot bound integer recourse")
+
+
+def _cuts(structure: Structure) -> Step | None:
+    """The step that refines the terms by cuts, unless their exact models are the better choice."""
+    terms, entries = structure.terms, structure.term_entries
+    route = terms[-1].route
+    if entries == math.inf:
+        return Step(route, "a worst case or a later stage is too large to write out")
+    if any(term.chosen_cuts for term in terms):
+        return Step(route, "cuts= asks for it")
+    wide = [term.aggregates > THRESHOLDS.wide_aggregates for term in terms]
+    for term, is_wide in zip(terms, wide):
+        closes = (term.binary and not is_wide) or term.worst_case or term.priced
+        if closes and term.integers > THRESHOLDS.few_recourse_integers:
+            return Step(route, "the extensive form has too many integers")
+    # A wide term needs about five dense cuts for each of its aggregates.
+    cut_entries = sum(5 * term.aggregates**2 for term, is_wide in zip(terms, wide) if is_wide)
+    cannot_close = not structure.integers and any(term.integers for term in terms)
+    if entries <= max(THRESHOLDS.compact_entries, cut_entries) or cannot_close:
+        return None
+    return Step(route, "a few cuts often replace the large exact model", brief=True)

@@ -1,0 +1,58 @@
+"""The facts about a program on which the choice of a route rests."""
+
+import math
+from functools import cached_property
+
+from .._program import Conic, Program
+from .thresholds import THRESHOLDS
+
+
+class Structure:
+    """With `relax`, the program to be solved has each block replaced by its convex hull."""
+
+    def __init__(self, program: Program, relax: bool) -> None:
+        self.program, self.relax = program, relax
+        self.columns, self.couplings = program.shared.size, program.shared.matrix.shape[0]
+        self.terms = [term.summary() for term in program.terms]
+        self.stated = {i: b.problem for i, b in enumerate(program.blocks) if isinstance(b.problem, Conic)}
+
+    @cached_property
+    def integers(self) -> int:
+        """The number of integer columns outside the terms."""
+        return int(self.program.monolith.integer.sum())
+
+    @cached_property
+    def nonconvex_blocks(self) -> set[int]:
+        """The blocks whose convex hull may be smaller than their continuous relaxation."""
+        return {index for index, block in self.stated.items() if self.integers and not _is_own_hull(block)}
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a MIP solver searches the whole program as soon as a part of it."""
+        few = self.integers <= THRESHOLDS.few_integers
+        return self.columns <= (THRESHOLDS.medium_columns if few else THRESHOLDS.brief_columns)
+
+    @property
+    def term_entries(self) -> float:
+        """The matrix entries of all the terms' exact models; infinite if some term has none."""
+        return sum(term.entries for term in self.terms)
+
+    @property
+    def needs_prices(self) -> str | None:
+        """Why some block cannot be part of a master problem, if that is so."""
+        if self.program.is_opaque:
+            return "a block is known only by its oracle"
+        return (
+            "relax=True asks for the blocks' convex hulls" if self.relax and self.nonconvex_blocks else None
+        )
+
+    @property
+    def has_exact_terms(self) -> bool:
+        return self.term_entries < math.inf
+
+
+def _is_own_hull(problem: Conic) -> bool:
+    if not problem.integer.any():
+        return True
+    sides = (problem.lower[problem.integer], problem.upper[problem.integer])
+    return not problem.matrix.shape[0] and problem.is_linear and all((s == s.round()).all() for s in sides)
