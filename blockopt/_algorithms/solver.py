@@ -169,6 +169,8 @@ def _run_steps(context: Context, steps: Sequence[Step]) -> None:
         if not context.incumbent.done:
             context.run.begin(context.step.algorithm)
             algorithms[context.step.algorithm].solve(context)
+    if context.incumbent.bound == math.inf:
+        raise Verdict("infeasible")
     if context.incumbent.value == -math.inf:
         raise Verdict("unbounded", "A later stage or a worst case improves without limit.")
 

@@ -49,7 +49,7 @@ def _priced_blocks(structure: Structure, options: Options) -> tuple[list[int], s
     linear = _large_linear_blocks(structure)
     reason = _demand_for_prices(program, options) or structure.needs_prices
     if options.method is not None or options.route == "lagrangian":
-        return everything, reason or _ASKED
+        return everything, (reason or _ASKED) if everything else None
     if options.recovery and nonconvex:
         reason = reason or "recovery= names a heuristic that works on priced blocks"
     if reason is None and _integer_blocks_pay(structure):

@@ -98,7 +98,7 @@ class Incumbent:
 
     @property
     def done(self) -> bool:
-        return self.settles(self.bound) or self.value <= self.target
+        return (self.settles(self.bound) and self.bound < math.inf) or self.value <= self.target
 
     @property
     def sufficient(self) -> float:

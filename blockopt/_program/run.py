@@ -8,7 +8,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from .arrays import Array
@@ -87,6 +87,7 @@ class Run:
     times: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     started: float = field(default_factory=time.monotonic)
     interrupt: threading.Event = field(default_factory=threading.Event)
+    solver: str | None = None  # the user's first choice; None chooses by the problem
     steps: list[str] = field(default_factory=list)  # the algorithms that have run, in order
     announce: Callable[[str], object] = lambda step: None  # hears of each as it begins
     _phases: list[float] = field(default_factory=list)
@@ -110,7 +111,13 @@ class Run:
 
     def nested(self) -> Run:
         """A run for an inner solve: the same clock and stop signal, with its own records and no listeners."""
-        return Run(self.time_limit, self.executor, started=self.started, interrupt=self.interrupt)
+        return Run(
+            self.time_limit, self.executor, started=self.started, interrupt=self.interrupt, solver=self.solver
+        )
+
+    def using(self, solver: str | None) -> Run:
+        """This run with `solver` as its first choice, if one is given."""
+        return replace(self, solver=solver) if solver else self
 
     @contextmanager
     def part(self) -> Iterator[Run]:

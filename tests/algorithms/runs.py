@@ -60,7 +60,7 @@ def robust(shift=0.0, price=9.0, budget=2):
 def staged(shift=0.0, **changes):
     plant = Plant(1, counts=(12,), **changes)
     plant.values[0][3, 0, 1] += shift
-    return plant.model()
+    return plant.model(cuts="multi")
 
 
 SITES = np.random.default_rng(7).uniform(1, 6, (9, 9))

@@ -14,7 +14,7 @@ from pytest import approx
 
 import blockopt as bo
 from blockopt._algorithms import checkpoint
-from blockopt._algorithms.master_problem import MasterProblem
+from blockopt._algorithms.branch_and_cut import BranchAndCut
 from blockopt._program import archive
 from tests.algorithms import runs
 from tests.algorithms.runs import MODELS, after, brackets, check, optimum
@@ -219,7 +219,7 @@ def test_progress_is_written_during_a_long_silent_phase(path, monkeypatch):
         if seen and part(path)["bound"]["value"] == seen[-1].bound:
             written.set()
 
-    def silent(_self):
+    def silent(*_):
         assert written.wait(60)
         raise KeyboardInterrupt
 
@@ -229,7 +229,7 @@ def test_progress_is_written_during_a_long_silent_phase(path, monkeypatch):
 
     monkeypatch.setattr(checkpoint, "_SHORTEST_PAUSE", 0.01)
     monkeypatch.setattr(archive, "write", noticed)
-    monkeypatch.setattr(MasterProblem, "search", silent)
+    monkeypatch.setattr(BranchAndCut, "search", silent)
     result = runs.staged(first="integer").solve(checkpoint=path, callback=report)
     assert result.status == "interrupted"
     assert part(path)["bound"]["value"] == result.bound > -np.inf
