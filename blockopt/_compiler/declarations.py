@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._errors import ModelError
-from .._program import External
+from .._program import External, Indices
 from .tree import parameter_value, survey
 
 _NOUNS = {
@@ -55,6 +55,11 @@ class Declaration:
     is_linear: bool = True  # whether its cost is affine
     solver: str | None = None
     external: External | None = None
+    copies: int = 1
+    copy_of: Declaration | None = None  # the block that it repeats, on variables of its own
+    entries: dict[Any, Indices] = field(
+        default_factory=dict
+    )  # those it mentions, of variables with many owners
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)  # its latest compiled form
 
     @property
@@ -71,7 +76,7 @@ class Declaration:
 
     def but(self, **changes: Any) -> Declaration:
         """A rewritten declaration. A block owns whatever variables the rewriting brings in."""
-        changed = replace(self, cache={}, **changes)
+        changed = replace(self, cache={}, copy_of=None, **changes)
         found, borrowed = survey([*changed.owned, *changed.roots]), set(self.variables) - set(self.owned)
         return replace(
             changed,
@@ -92,6 +97,7 @@ class StageSpec:
     risk: Any = None
     policy: str = "exact"
     cuts: str | None = None
+    decides: dict[Any, Indices] = field(default_factory=dict)  # the flat entries that `decides` names
     declarations: list[Declaration] = field(default_factory=list)
     owners: dict[Any, Declaration | None] = field(default_factory=dict)  # None: the master
 

@@ -1,5 +1,6 @@
 """Users' names for a program's rows and columns."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,18 @@ from .._program import Indices
 
 def entry_name(name: str, entry: int, shape: tuple[int, ...] | None) -> str:
     return f"{name}[{', '.join(map(str, np.unravel_index(entry, shape)))}]" if shape else name
+
+
+def part_name(name: str, entries: Indices, shape: tuple[int, ...]) -> str:
+    """Some sorted flat entries, written as a slice such as "x[2, :]" where they are one."""
+    spans = [(int(axis.min()), int(axis.max()) + 1) for axis in np.unravel_index(entries, shape)]
+    if math.prod(end - start for start, end in spans) > len(entries):
+        return f"part of {name}"
+    slices = (
+        str(start) if end - start == 1 else ":" if end - start == side else f"{start}:{end}"
+        for (start, end), side in zip(spans, shape)
+    )
+    return f"{name}[{', '.join(slices)}]"
 
 
 class Names:

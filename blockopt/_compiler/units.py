@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -60,10 +60,13 @@ class Unit:
 def units_of(declaration: Declaration, symbolic: Collection[Any] = ()) -> list[Unit]:
     """The compiled declaration. Its uncertains outside `symbolic` are taken at their worst."""
     hidden = {uncertain for uncertain in declaration.uncertains if uncertain not in symbolic}
-    key = (fingerprint(declaration.parameters), frozenset(map(id, hidden)))
+    key = (fingerprint(declaration.parameters), frozenset((id(each), each._revision) for each in hidden))
     if key not in declaration.cache:
         with blaming(declaration.label):
-            units = _compile(declaration, hidden)
+            if declaration.copy_of is None or hidden:
+                units = _compile(declaration, hidden)
+            else:
+                units = [_renamed(unit, declaration) for unit in units_of(declaration.copy_of, symbolic)]
         declaration.cache.clear()
         declaration.cache[key] = units
     return declaration.cache[key]
@@ -117,6 +120,16 @@ def _compile(declaration: Declaration, hidden: set[Any]) -> list[Unit]:
     if declaration.is_block:
         _cut(unit)
     return [unit, *others]
+
+
+def _renamed(unit: Unit, copy: Declaration) -> Unit:
+    """The unit of a block as that of its `copy`. They share all their arrays."""
+    own = dict(zip(unit.declaration.variables, copy.variables))
+    form = replace(unit.form, starts={own[variable]: start for variable, start in unit.form.starts.items()})
+    blocks = [replace(block, name=copy.name) for block in unit.blocks]
+    renamed = replace(unit, declaration=copy, form=form, cost=copy.cost, blocks=blocks)
+    renamed.complaint = unit.complaint
+    return renamed
 
 
 def _is_risky(node: Any, hidden: set[Any]) -> bool:

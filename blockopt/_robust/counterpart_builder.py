@@ -51,22 +51,22 @@ class CounterpartBuilder:
         self.terms += terms
 
     def average(self, system: System, level: float) -> None:
-        """Add the mean of the worst `1 - level` of the system's one cost, over sets that have probabilities."""
+        """Add the mean of the worst `1 - level` of the system's one cost, over lists of scenarios.
+
+        The scenarios of a list without probabilities are equally likely.
+        """
         loss, factors = system.loss(self.signs, *self.geometry.bounds), Product.of(self.geometry).factors
-        lists = [
-            factor for factor in factors if isinstance(factor, Finite) and factor.probabilities is not None
-        ]
+        lists = [factor for factor in factors if isinstance(factor, Finite)]
         if len(lists) == len(factors) and not level and loss.maxima and loss.maxima.sizes.max() == 1:
             means = (np.average(each.points, axis=0, weights=each.probabilities) for each in lists)
             points, chances = np.concatenate(list(means))[None], np.ones(1)
         elif len(lists) == len(factors) and (listed := self.geometry.vertices(_AVERAGED)) is not None:
             points, chances = listed, np.ones(1)
             for each in lists:
-                chances = np.kron(chances, np.asarray(each.probabilities))
+                own = np.ones(len(each.points)) if each.probabilities is None else each.probabilities
+                chances = np.outer(chances, own).ravel()
         else:
-            raise Intractable(
-                f"its risk needs a list of at most {_AVERAGED:,} scenarios with probabilities. Sample fewer."
-            )
+            raise Intractable(f"its risk needs a list of at most {_AVERAGED:,} scenarios. Sample fewer.")
         costs = loss.copies(self.builder, points)
         if level:
             quantile, excess = self.builder.columns(1, cost=1.0), self.builder.columns(len(points), lower=0.0)

@@ -240,12 +240,12 @@ def test_a_tree_too_large_is_refused_with_its_size():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (lambda d: {"observes": 2 * d}, "cannot observe"),
+        (lambda d: {"observes": cp.square(d)}, "cannot observe"),
         (lambda d: {"observes": cp.Parameter()}, "cannot observe"),
         (lambda d: {"observes": []}, "must observe something"),
         (lambda d: {"observes": d, "risk": "cvar"}, "risk must be"),
         (lambda d: {"observes": d, "risk": bo.CVaR(1)}, "level of CVaR"),
-        (lambda d: {"observes": d, "risk": bo.Expectation()}, "needs probabilities"),
+        (lambda d: {"observes": bo.Uncertain(bo.Box(0, 1)), "risk": bo.Expectation()}, "needs probabilities"),
         (lambda d: {"observes": d, "policy": "linear"}, "policy must be"),
         (lambda d: {"observes": d, "cuts": 3}, "cuts must be"),
         (lambda d: {"observes": d, "cuts": "multi", "policy": "affine"}, "does not apply"),

@@ -15,10 +15,10 @@ from ..._sets import geometry
 from ..._stochastic import CVaR, Expectation, WorstCase
 from ..constraints import attribute_rules
 from ..declarations import Declaration, StageSpec
+from ..rewrite import replaced
 from ..stages.observe import entries_read, observed_entries, risk_of
 from ..tree import bottom_up, kind_of, show, survey
 from ..uncertain import Uncertain
-from .rewriting import replaced
 
 Known = dict[Any, Mask]  # the entries of each uncertain that have been observed
 

@@ -1,12 +1,13 @@
 """Rewriting uncertain expressions so that their conic form shows how they depend on the data."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.atoms.affine.binary_operators import DivExpression
 
-from ..tree import CONSTANT, Survey, bottom_up, survey
+from ..rewrite import outermost, replaced
+from ..tree import CONSTANT, Survey, survey
 
 
 def in_the_data(roots: Sequence[Any], found: Survey, adjustable: Collection[Any] = ()) -> Survey:
@@ -21,28 +22,6 @@ def as_inequality(rule: Any) -> Any:
     top, body = rule.args
     norms = cp.norm(body, 2, axis=rule.axis) if body.ndim == 2 else cp.norm(body, 2)
     return cp.vec(norms, order="C") <= cp.vec(top, order="C")
-
-
-def outermost(roots: Sequence[Any], wanted: Callable[[Any], bool]) -> list[Any]:
-    """The `wanted` nodes that lie below no other."""
-    nodes, seen, stack = [], set(), list(roots)
-    while stack:
-        if id(node := stack.pop()) not in seen:
-            seen.add(id(node))
-            if isinstance(node, cp.Expression) and wanted(node):
-                nodes.append(node)
-            else:
-                stack += node.args
-    return nodes
-
-
-def replaced(roots: Sequence[Any], stand_ins: dict[int, Any]) -> list[Any]:
-    """`roots`, with the nodes whose ids are in `stand_ins` replaced."""
-    new = dict(stand_ins)
-    for node in bottom_up(roots if stand_ins else (), stand_ins):
-        if any(id(argument) in new for argument in node.args):
-            new[id(node)] = node.copy([new.get(id(argument), argument) for argument in node.args])
-    return [new.get(id(root), root) for root in roots]
 
 
 def without_quotients(roots: Sequence[Any]) -> list[Any]:

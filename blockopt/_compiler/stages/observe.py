@@ -12,33 +12,42 @@ from ..._sets import Scenarios
 from ..._stochastic import CVaR, Expectation, Risk, WorstCase
 from ..canonical import affine_map, canonicalize
 from ..declarations import Declaration, StageSpec
-from ..tree import bottom_up, children, evaluate, kind_of, show, survey
+from ..mentions import arbitrary_values, selected, unsliced
+from ..tree import children, kind_of, show, survey
 from ..uncertain import Uncertain
 
-_SELECTIONS = ("index", "special_index", "reshape", "transpose", "Hstack", "Vstack", "Concatenate")
+
+def observed_items(observes: Any) -> list[Any]:
+    """The expressions in the `observes` of a stage, which may be nested lists."""
+    if isinstance(observes, (list, tuple)):
+        return [item for each in observes for item in observed_items(each)]
+    return [observes]
 
 
 def observed_entries(observes: Any) -> list[tuple[Uncertain, Indices]]:
     """Each `Uncertain` in the `observes` of a stage, once, with the flat entries that are observed."""
     found: dict[Uncertain, list[Indices]] = {}
-    for item in observes if isinstance(observes, (list, tuple)) else [observes]:
-        nodes = list(bottom_up([item])) if isinstance(item, cp.Expression) else []
-        leaves = [node for node in nodes if isinstance(node, Uncertain)]
-        if not leaves or any(
-            type(n).__name__ not in _SELECTIONS for n in nodes if not isinstance(n, Uncertain)
-        ):
-            raise ModelError(
-                f"A stage cannot observe {show(item)}. Give an Uncertain, a slice of one such as d[:3], "
-                "or a list of these."
-            )
-        starts = np.cumsum([0] + [leaf.size for leaf in leaves])
-        numbered = {leaf: start + np.arange(leaf.size) for leaf, start in zip(leaves, starts)}
-        picked = evaluate(item, numbered).ravel().astype(int)
-        for leaf, start, end in zip(leaves, starts, starts[1:]):
-            found.setdefault(leaf, []).append(picked[(picked >= start) & (picked < end)] - start)
+    for item in observed_items(observes):
+        for uncertain, entries in _entries_in(item):
+            found.setdefault(uncertain, []).append(entries)
     if not found:
         raise ModelError("A stage must observe something. Give an Uncertain, a slice of one, or a list.")
     return [(uncertain, np.unique(np.concatenate(parts))) for uncertain, parts in found.items()]
+
+
+def _entries_in(item: Any) -> list[tuple[Uncertain, Indices]]:
+    if kind_of(unsliced(item)) == "uncertain":
+        return [selected(item)]
+    found = survey([item] if isinstance(item, cp.Expression) else [])
+    if found.variables or not found.uncertains or not survey([item], swap=found.uncertains).is_affine(item):
+        raise ModelError(
+            f"A stage cannot observe {show(item)}. Give an Uncertain, a slice of one such as d[:3], "
+            "an affine function of these, or a list."
+        )
+    form = affine_map(item, known=arbitrary_values(found.parameters))
+    used = form.template.rows.datum
+    spans = {uncertain: form.data_span(uncertain) for uncertain in found.uncertains}
+    return [(u, used[(used >= span.start) & (used < span.stop)] - span.start) for u, span in spans.items()]
 
 
 def has_probabilities(uncertain: Uncertain) -> bool:
@@ -63,10 +72,10 @@ def check_stage(stage: StageSpec, earlier: Sequence[StageSpec]) -> None:
     if stage.risk is not None and not isinstance(stage.risk, (Expectation, CVaR, WorstCase)):
         raise ModelError(f"risk must be Expectation(), CVaR(level) or WorstCase(), not {stage.risk!r}.")
     for uncertain, _ in observed:
-        if isinstance(stage.risk, (Expectation, CVaR)) and not has_probabilities(uncertain):
+        if isinstance(stage.risk, (Expectation, CVaR)) and not isinstance(uncertain.set, Scenarios):
             raise ModelError(
                 f"{stage.risk!r} needs probabilities, and {uncertain.name()} has none. "
-                "Use Scenarios(values, probabilities), with a sample of a continuous set, or WorstCase()."
+                "Use Scenarios, such as a sample of its set, or WorstCase()."
             )
     on_tree = stage.policy == "exact" and all(isinstance(u.set, Scenarios) for u, _ in observed)
     if stage.cuts is not None and not (on_tree and len(earlier) == 1):

@@ -13,6 +13,7 @@ from ..._sets import Scenarios
 from ..._stochastic import RecourseTerm, with_recourse
 from ..assembly import VariableColumns
 from ..declarations import StageSpec
+from .functions import check_functions
 from .layers import on_tree, scenario_tree
 from .observe import observed_entries
 from .policy import TreePolicy
@@ -27,6 +28,7 @@ def compile_recourse(
     check: Callable[[], None] = lambda: None,
 ) -> Any:
     """The stages after the `first`, whose variables are at `layout`. The model's value is `sign` times the cost."""
+    check_functions(later)
     finite = all(isinstance(u.set, Scenarios) for stage in later for u, _ in observed_entries(stage.observes))
     if finite and all(stage.policy == "exact" for stage in later):
         return TreeRecourse(later, first, layout, sign, check)
