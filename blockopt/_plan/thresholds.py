@@ -56,6 +56,57 @@ class Thresholds:
 
     # Pricing blocks
 
+    kernel_columns: int = 50_000
+    """A block with more columns is not searched for a structure: it is too large for batching to matter."""
+
+    batch_columns: int = 100_000
+    """A batch of blocks with more columns in all is split, so that several workers share it."""
+
+    knapsack_table: int = 4_000
+    """Integer knapsacks of up to this capacity fill a table. Larger ones keep a list of undominated packings."""
+
+    knapsack_states: int = 20_000
+    """A knapsack with more undominated packings goes to the MIP solver."""
+
+    diagram_nodes_per_column: int = 600
+    """A block whose decision diagram needs more nodes than this for each column is priced faster another way."""
+
+    diagram_values: int = 64
+    """The most values that a column of a decision diagram may take."""
+
+    chain_segments: int = 2_000
+    """A chain whose cost-to-go has more linear pieces goes to the MIP solver."""
+
+    band_width: int = 8
+    """Convex blocks whose normal equations have a wider band are left to a sparse solver."""
+
+    banded_blocks: int = 24
+    """Fewer banded blocks of one pattern than this are solved faster one by one."""
+
+    banded_linear_blocks: int = 1_000
+    """Likewise for blocks with a linear cost, where the alternative is a warm simplex method."""
+
+    quick_search_nodes: int = 24
+    """Nodes of a block's depth-first search when a short search will do; twice as many before it has a point."""
+
+    warm_search_nodes: int = 200
+    """Nodes of a block's depth-first search on its warm LP, before a MIP solver is started."""
+
+    pool_columns_per_kind: int = 40
+    """The pool keeps this many columns for each kind of block, and a share of the next two numbers."""
+
+    pool_columns: int = 5_000
+    """Columns that the kinds share, so that a few blocks keep many each."""
+
+    pool_columns_per_row: int = 20
+    """Further columns that the kinds share, for each priced row."""
+
+    bundle_columns: int = 600
+    """From a larger pool, the master takes only the columns that are recent or among their block's best."""
+
+    recent_steps: int = 3
+    """A column that mattered is recent for this many steps."""
+
     # Primal heuristics
 
     neighbourhood_columns: int = 60_000

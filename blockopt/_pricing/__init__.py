@@ -1,13 +1,16 @@
-"""The lower level's oracles: blocks that answer prices, and the pool of their answers."""
+"""Pricing: the blocks answer prices, by kernels or by solvers, and a pool keeps their answers as columns."""
 
 from .block_oracle import BlockOracle
 from .column_pool import ColumnPool
 from .decomposition import Decomposition, Master
+from .dispatch import BlockAnswers
 from .lagrangian import Bundle, ColumnUpdate, Lagrangian, Sweep
 from .queries import Query, Reply
+from .recognition import kernel_blocks
 from .region import Group, Region
 
 __all__ = [
+    "BlockAnswers",
     "BlockOracle",
     "Bundle",
     "ColumnPool",
@@ -20,4 +23,5 @@ __all__ = [
     "Region",
     "Reply",
     "Sweep",
+    "kernel_blocks",
 ]

@@ -8,7 +8,6 @@ from .. import _solvers as solvers
 from .._program import Array, Block, Conic, External, Run, Sparse
 from .._solvers import OuterApproximation, Solution
 from .._solvers.failure import failure
-from .knapsack import Knapsack
 from .queries import Query, Reply
 from .user_oracle import CheckedOracle
 from .warm_search import WarmSearch, is_integral
@@ -31,16 +30,11 @@ class BlockOracle:
             self._user = CheckedOracle(block.name, problem)
             return
         self._integers = np.flatnonzero(problem.integer)
-        self._knapsack = None if block.solver else Knapsack.detect(problem)
         if len(self._integers) and not problem.is_linear:
             self._outer = OuterApproximation(problem, solvers.solve, block.solver)
         if self._outer and not problem.cones:
             self._warm = WarmSearch(self._outer.model(problem))
-        elif (
-            problem.is_linear
-            and not self._knapsack
-            and (block.solver in (None, "highs") or len(self._integers))
-        ):
+        elif problem.is_linear and (block.solver in (None, "highs") or len(self._integers)):
             self._warm = WarmSearch(problem)
 
     def answer(
@@ -118,10 +112,6 @@ class BlockOracle:
         run: Run,
     ) -> Solution:
         lower, upper = bounds or (problem.lower, problem.upper)
-        if self._knapsack:
-            x = self._knapsack.solve(cost, lower, upper)
-            value = math.inf if x is None else float(cost @ x + problem.offset)
-            return Solution("infeasible" if x is None else "optimal", x, value, value)
         if self._warm:
             if not self._outer:
                 found = self._warm.solve(cost, bounds, query, known, run)

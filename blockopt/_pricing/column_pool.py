@@ -1,104 +1,187 @@
-"""The columns: every answer that the blocks have given and that is still worth keeping."""
+"""The columns of Dantzig-Wolfe decomposition: every answer of the blocks that is still worth keeping."""
 
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._program import Array, Conic, External, Indices, Mask
+from .._plan import THRESHOLDS
+from .._program import Array, Conic, Indices, Mask, Sparse
+from .._program.arrays import ranges, row_maxima
 from .decomposition import Decomposition
+from .tables import by_label, ranks, row_hashes, scrambled, windows
 
-_PER_KIND = 40  # columns kept for each kind of block, beyond the share of the priced rows that it may need
+_FIELDS = ("kind", "pattern", "integral", "ray", "cost", "used", "_keys")
+
+
+class _Growing:
+    """An array that is appended to in amortized constant time. Views of it stay valid."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = self._buffer = values
+
+    def extend(self, more: Array) -> None:
+        size, end = len(self.values), len(self.values) + len(more)
+        if end > len(self._buffer):
+            self._buffer = np.empty(end + size // 2, self._buffer.dtype)
+            self._buffer[:size] = self.values
+        self._buffer[size:end] = more
+        self.values = self._buffer[:end]
+
+
+class PooledPoints:
+    """Vectors of various lengths, end to end: vector j is `flat[starts[j] : starts[j + 1]]`."""
+
+    def __init__(self, flat: Array, starts: Indices) -> None:
+        self.flat, self.starts = flat, starts
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, column: int | np.integer) -> Array:
+        return self.flat[self.starts[column] : self.starts[column + 1]]
+
+    def __iter__(self) -> Iterator[Array]:
+        return map(self.__getitem__, range(len(self)))
 
 
 class ColumnPool:
     """Column j is `points[j]`, a point of a block of kind `kind[j]` or, if `ray[j]`, a direction of it.
 
     It costs `cost[j]` and adds `usage[j]` to the priced rows. It is `integral` unless it came from a relaxation.
-    Whole columns with the same integer values share a `pattern`. `used[j]` is when it last mattered.
+    Integral points of one kind with the same integer values share a `pattern`, which is -1 for other columns.
+    `used[j]` is the value of `clock` when the column last mattered.
     """
 
     def __init__(self, decomposition: Decomposition) -> None:
         self._decomposition = decomposition
-        self.points: list[Array] = []
         self.kind, self.pattern, self.used = np.zeros(0, int), np.zeros(0, int), np.zeros(0, int)
         self.integral, self.ray = np.zeros(0, bool), np.zeros(0, bool)
-        self.cost, self.usage = np.zeros(0), sp.csr_array((0, len(decomposition.lower)))
+        self.cost, self._keys = np.zeros(0), np.zeros(0, np.uint64)
         self.clock = 0
-        self.told = 0  # when its columns were last passed on to other pools
-        self._keys: list[Any] = []
-        self._known: dict[Any, int] = {}
-        self._patterns: dict[Any, int] = {}
-        self.integers = [
-            self._integers(decomposition.program.blocks[members[0]].problem)
-            for members in decomposition.identical
-        ]
-
-    @staticmethod
-    def _integers(problem: Conic | External) -> Indices:
-        return np.flatnonzero(problem.integer) if isinstance(problem, Conic) else np.arange(problem.size)
+        self.shared_at = 0  # the clock when its columns were last passed on to other pools
+        self.admission: Any = None  # the columns that the latest region allows, cached by `Region.columns`
+        self._column_of: dict[int, int] = {}  # by key
+        self._store(np.zeros(0), np.zeros(0, int), sp.csr_array((0, len(decomposition.lower))))
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.kind)
+
+    @cached_property
+    def integers(self) -> list[Indices]:
+        """The integer columns of each kind. All those of a user's oracle count as such."""
+        program = self._decomposition.program
+        return [np.flatnonzero(self._is_integer[program.span(block)]) for block in self._decomposition.first]
+
+    @cached_property
+    def _is_integer(self) -> Mask:
+        problems = (block.problem for block in self._decomposition.program.blocks)
+        marks = [p.integer if isinstance(p, Conic) else np.ones(p.size, bool) for p in problems]
+        return np.concatenate([np.zeros(0, bool), *marks])
 
     def add(self, entries: list[tuple[int, Array, float, bool, bool]]) -> Indices:
         """Take in `(kind, point, cost, integral, ray)` entries and return their columns, new or known."""
-        first, found, fresh, usages = len(self), [], [], []
-        for kind, point, cost, integral, ray in entries:
-            rounded = (point.astype(np.float32) + 0).tobytes()
-            key: tuple[Any, ...] = kind, ray, integral, hash(rounded), float(f"{cost:.10e}")
-            column = self._known.get(key)
-            if column is not None and (abs(point - self.points[column]) > 1e-9 * abs(point) + 1e-12).any():
-                key = *key, hash(point.tobytes())
-                column = self._known.get(key)
-            if column is None:
-                column = self._known[key] = len(self.points)
-                self.points.append(point)
-                self._keys.append(key)
-                pattern = kind, (point[self.integers[kind]] + 0.0).tobytes()
-                number = (
-                    self._patterns.setdefault(pattern, len(self._patterns)) if integral and not ray else -1
-                )
-                fresh.append((kind, number, integral, ray, cost))
-                usages.append(self._decomposition.links[kind] @ point)
-            found.append(column)
-        if fresh:
-            for name, values in zip(("kind", "pattern", "integral", "ray", "cost"), zip(*fresh)):
-                setattr(self, name, np.concatenate([getattr(self, name), values]))
-            usage = np.array(usages)
-            usage[abs(usage) < 1e-12 * abs(usage).max(axis=1, initial=0, keepdims=True)] = 0
-            self.usage = sp.vstack([self.usage, sp.csr_array(usage)], "csr")
-            self.used = np.concatenate([self.used, np.zeros(len(self) - first, int)])
-        columns = np.array(found, int)
+        if not entries:
+            return np.zeros(0, int)
+        kinds, points, costs, integral, rays = zip(*entries)
+        sizes = self._decomposition.sizes[list(kinds)]
+        facts = np.array(costs, float), np.array(integral, bool), np.array(rays, bool)
+        return self.add_from(np.concatenate(points), np.cumsum(sizes) - sizes, np.array(kinds), *facts)
+
+    def add_from(
+        self, flat: Array, starts: Indices, kinds: Indices, costs: Array, integral: Mask, rays: Mask
+    ) -> Indices:
+        """As `add`, for the points that begin at `starts` in the vector `flat`."""
+        columns = np.zeros(len(kinds), int)
+        for size, alike in by_label(self._decomposition.sizes[kinds]):
+            points = windows(flat, size)[starts[alike]]
+            columns[alike] = self._add_table(points, kinds[alike], costs[alike], integral[alike], rays[alike])
         self.used[columns] = self.clock
         return columns
+
+    def _add_table(self, points: Array, kinds: Indices, costs: Array, integral: Mask, rays: Mask) -> Indices:
+        """Points that differ by rounding noise are one column. They are looked up by their leading digits."""
+        mantissa, exponent = np.frexp(costs)
+        facts = np.column_stack([kinds, integral, rays, np.rint(mantissa * 2.0**36), exponent])
+        keys = scrambled(row_hashes(facts)) ^ row_hashes(points.astype(np.float32))
+        columns, pending = np.zeros(len(points), int), np.arange(len(points))
+        while len(pending):
+            found = np.fromiter(
+                map(self._column_of.get, keys[pending].tolist(), repeat(-1)), int, len(pending)
+            )
+            unknown = pending[found < 0]
+            _, firsts, copy_of = np.unique(keys[unknown], return_index=True, return_inverse=True)
+            found[found < 0] = len(self) + np.argsort(np.argsort(firsts))[copy_of]
+            if len(new := unknown[np.sort(firsts)]):
+                self._append(*(values[new] for values in (points, kinds, costs, integral, rays, keys)))
+            columns[pending] = found
+            pending = np.setdiff1d(pending, new, assume_unique=True)
+            held = windows(self.points.flat, points.shape[1])[self.points.starts[columns[pending]]]
+            pending = pending[(abs(points[pending] - held) > 1e-9 * abs(held) + 1e-12).any(axis=1)]
+            keys[pending] = scrambled(keys[pending]) ^ row_hashes(points[pending])  # now by all their digits
+        return columns
+
+    def _append(
+        self, points: Array, kinds: Indices, costs: Array, integral: Mask, rays: Mask, keys: Indices
+    ) -> None:
+        decomposition, (count, size) = self._decomposition, points.shape
+        starts = decomposition.program.starts[decomposition.first[kinds]]
+        integers = points * windows(self._is_integer, size)[starts]
+        patterns = ((scrambled(kinds) ^ row_hashes(integers)) >> np.uint64(1)).astype(int)
+        self._column_of.update(zip(keys.tolist(), range(len(self), len(self) + count)))
+        more = kinds, np.where(integral & ~rays, patterns, -1), integral, rays, costs, 0 * kinds, keys
+        for name, values in zip(_FIELDS, more, strict=True):
+            setattr(self, name, np.concatenate([getattr(self, name), values]))
+
+        filled = points != 0
+        rows, places = np.nonzero(filled)
+        entries = points[filled], starts[rows] + places, np.append(0, np.cumsum(filled.sum(axis=1)))
+        usage = sp.csr_array(entries, (count, decomposition.pull.shape[0])) @ decomposition.pull
+        largest = np.repeat(row_maxima(usage, abs(usage.data)), np.diff(usage.indptr))
+        usage.data[abs(usage.data) < 1e-12 * largest] = 0
+        usage.eliminate_zeros()
+        usage.sort_indices()
+        self._starts.extend(len(self._flat.values) + size * np.arange(1, count + 1))
+        self._flat.extend(points.ravel())
+        for array, values in zip(self._usage, (usage.data, usage.indices, usage.indptr[1:] + self.usage.nnz)):
+            array.extend(values)
+        self._publish()
+
+    def _store(self, flat: Array, sizes: Indices, usage: Sparse) -> None:
+        self._flat, self._starts = _Growing(flat), _Growing(np.append(0, np.cumsum(sizes)))
+        self._usage = [_Growing(values) for values in (usage.data, usage.indices, usage.indptr)]
+        self._publish()
+
+    def _publish(self) -> None:
+        self.points = PooledPoints(self._flat.values, self._starts.values)
+        shape = len(self), len(self._decomposition.lower)
+        self.usage = sp.csr_array(tuple(array.values for array in self._usage), shape)
 
     def values(self, prices: Array) -> Array:
         return self.cost + self.usage @ prices
 
+    def combine(self, columns: Indices, weights: Array, blocks: Indices) -> Array:
+        """A vector x of the program, in which each of `blocks` gets `weights` times the points of `columns`."""
+        program, sizes = self._decomposition.program, self._decomposition.sizes[self.kind[columns]]
+        terms = self.points.flat[ranges(self.points.starts[columns], sizes)] * np.repeat(weights, sizes)
+        return np.bincount(ranges(program.starts[blocks], sizes), terms, program.shared.size).astype(float)
+
     def tidy(self) -> bool:
         """Bound the memory: drop the longest unused columns of crowded kinds. True if that renumbers any."""
-        kinds = len(self._decomposition.identical)
-        room = _PER_KIND + 20 * len(self._decomposition.lower) // max(kinds, 1) + 5000 // max(kinds, 1)
+        spare = THRESHOLDS.pool_columns + THRESHOLDS.pool_columns_per_row * len(self._decomposition.lower)
+        room = THRESHOLDS.pool_columns_per_kind + spare // max(len(self._decomposition.first), 1)
         if crowded := bool(np.bincount(self.kind).max(initial=0) > 1.5 * room):
             self.keep((ranks(self.kind, -self.used) < room) | self.ray | (self.used >= self.clock - 1))
         return crowded
 
     def keep(self, mask: Mask) -> None:
-        kept = np.flatnonzero(mask)
-        for name in ("kind", "pattern", "integral", "ray", "cost", "used", "usage"):
+        """Drop the other columns, and number the rest anew."""
+        kept, sizes = np.flatnonzero(mask), np.diff(self.points.starts)
+        for name in _FIELDS:
             setattr(self, name, getattr(self, name)[kept])
-        self.points, self._keys = [self.points[j] for j in kept], [self._keys[j] for j in kept]
-        self._known = {key: column for column, key in enumerate(self._keys)}
-        alive = np.unique(self.pattern[self.pattern >= 0])
-        renumbered = {old: new for new, old in enumerate(alive.tolist())}
-        self._patterns = {key: renumbered[old] for key, old in self._patterns.items() if old in renumbered}
-        self.pattern = np.where(self.pattern >= 0, np.searchsorted(alive, self.pattern), -1)
-
-
-def ranks(owner: Indices, key: Array) -> Indices:
-    """Each entry's place among those of its owner, by increasing key."""
-    order = np.lexsort((key, owner))
-    places = np.empty(len(order), int)
-    places[order] = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
-    return places
+        self._store(self.points.flat[np.repeat(mask, sizes)], sizes[kept], self.usage[kept])
+        self._column_of = dict(zip(self._keys.tolist(), range(len(self))))
+        self.admission = None

@@ -1,12 +1,16 @@
 """A program split for pricing: the priced blocks, the rows through which they are seen, and the master."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Conic, External, Indices, Program, Sparse, distinct_rows, selection
+from .identical import representatives
 
 
 class Master(NamedTuple):
@@ -21,12 +25,35 @@ class Master(NamedTuple):
     valid: bool
 
 
+class _Links(Sequence[Sparse]):
+    """Each kind's columns of the priced rows, cut out only when they are asked for."""
+
+    def __init__(self, pull: Sparse, starts: Indices, sizes: Indices) -> None:
+        self._pull, self._starts, self._sizes = pull, starts, sizes
+        self._built: dict[int, Sparse] = {}
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def arrays(self, kind: int) -> tuple[Array, Indices, Indices]:
+        """The data, indices and pointers of a kind's matrix, by columns."""
+        ends = self._pull.indptr[self._starts[kind] : self._starts[kind] + self._sizes[kind] + 1]
+        return self._pull.data[ends[0] : ends[-1]], self._pull.indices[ends[0] : ends[-1]], ends - ends[0]
+
+    def __getitem__(self, kind: Any) -> Sparse:
+        if kind not in self._built:
+            self._built[kind] = sp.csc_array(self.arrays(kind), (self._pull.shape[1], self._sizes[kind]))
+        return self._built[kind]
+
+
 class Decomposition:
     """The priced rows read `lower <= basis @ x + link @ z <= upper`, where `basis` touches priced blocks only.
 
     z, the master's columns, holds x[kept], then the terms' inputs, then the aggregates. A coupling that alone
     sees the blocks in its direction is priced itself. Otherwise one aggregate is priced for all that share
     the direction, and they stay in the master: a penalty's two sides need one price a period.
+
+    Priced blocks that are the same in every respect are of one kind, which answers once in a sweep.
     """
 
     def __init__(self, program: Program, priced: Sequence[int]) -> None:
@@ -92,26 +119,37 @@ class Decomposition:
         self.lower[places], self.upper[places] = np.sort(
             [lower[direct] / scales, upper[direct] / scales], axis=0
         )
-        self._find_identical()
 
-    def _find_identical(self) -> None:
-        """Group the priced blocks that are the same in every respect. Each kind answers once a sweep."""
-        program, by_column = self.program, self.basis.tocsc()
-        kinds: dict[Any, int] = {}
-        self.identical: list[list[int]] = []
-        self.links: list[Sparse] = []  # each kind's share of `basis`
-        for index in self.priced:
-            block, span = program.blocks[index], program.span(index)
-            ends = by_column.indptr[span.start : span.stop + 1]
-            arrays = by_column.data[ends[0] : ends[-1]], by_column.indices[ends[0] : ends[-1]], ends - ends[0]
+        self.pull = sp.csr_array(self.basis.T)  # `pull @ prices` is what prices add to the costs of x
+        blocks = np.flatnonzero(is_priced)
+        self.kind_of = np.full(len(program.blocks), -1)  # of each block; -1 if it is kept in the master
+        self.first, self.kind_of[blocks], self.counts = np.unique(
+            representatives(program, blocks, self.pull), return_inverse=True, return_counts=True
+        )  # each kind's first block, and its number of blocks
+        self.sizes = np.diff(program.starts)[self.first]
+
+    @cached_property
+    def identical(self) -> list[list[int]]:
+        """The blocks of each kind."""
+        members = np.flatnonzero(self.kind_of >= 0)
+        members = members[np.argsort(self.kind_of[members], kind="stable")].tolist()
+        ends = np.cumsum(self.counts).tolist()
+        return [members[start:end] for start, end in zip([0, *ends], ends)]
+
+    @cached_property
+    def links(self) -> _Links:
+        """`links[kind]` is the share of `basis` that a block of that kind has."""
+        return _Links(self.pull, self.program.starts[self.first], self.sizes)
+
+    @cached_property
+    def signatures(self) -> list[Any]:
+        """For each kind, a key that is equal in two decompositions if its blocks answer prices alike in both."""
+        keys = []
+        for kind, index in enumerate(self.first.tolist()):
+            block, extra = self.program.blocks[index], self.program.shared.cost[self.program.span(index)]
             identity = id(block.problem) if isinstance(block.problem, External) else block.problem.digest()
-            key = identity, block.solver, *(a.tobytes() for a in (*arrays, program.shared.cost[span]))
-            if key not in kinds:
-                kinds[key] = len(self.identical)
-                self.identical.append([])
-                self.links.append(sp.csc_array(arrays, shape=(self.basis.shape[0], block.problem.size)))
-            self.identical[kinds[key]].append(index)
-        self.signatures = list(kinds)
+            keys.append((identity, block.solver, *(a.tobytes() for a in (*self.links.arrays(kind), extra))))
+        return keys
 
     def master(self, models: Sequence[Conic] | None = None, base: Conic | None = None) -> Master:
         """The master with `models` of the terms (by default their own), on `base` if a node has narrowed it."""

@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._parallel import Threads, executor_of
-from .._program import FEASIBILITY, Array, Conic, Indices, Run, WorkerPool
+from .._plan import THRESHOLDS
+from .._program import FEASIBILITY, Array, Conic, Indices, Mask, Run
 from .._solvers import Columns
-from .block_oracle import BlockOracle
-from .column_pool import ColumnPool, ranks
+from .column_pool import ColumnPool
 from .decomposition import Decomposition
+from .dispatch import BlockAnswers, Dispatcher
 from .queries import Query
 from .region import Region
+from .tables import argmin_by, ranks
 
-_RECENT = 3  # steps for which a column that mattered stays in the master
-
-
-ColumnUpdate = dict[
-    Any, list[tuple[Array, float, bool, bool]]
-]  # point, cost, integral and ray, by a kind's signature
+# Columns that pass between Lagrangians: (point, cost, integral, ray), by the signature of their kind.
+ColumnUpdate = dict[Any, list[tuple[Array, float, bool, bool]]]
 
 
 class Sweep(NamedTuple):
@@ -46,32 +43,21 @@ class Bundle(NamedTuple):
 
 
 class Lagrangian:
-    def __init__(self, decomposition: Decomposition) -> None:
-        self.decomposition, self.pool, self.root = (
-            decomposition,
-            ColumnPool(decomposition),
-            Region(decomposition),
-        )
-        self._workers: WorkerPool | None = None
-        self._host: Any = None
-        self.sample: tuple[Array, Array, Array] | None = None  # the latest full sweep: prices, bounds, values
-        self._seats = {
-            block: seat
-            for seat, block in enumerate(b for members in decomposition.identical for b in members)
-        }
+    """Evaluates `sum over blocks of min (cost + prices @ usage)`, and keeps the minimisers as columns."""
 
-    def _workers_for(self, run: Run) -> WorkerPool:
-        executor, decomposition = executor_of(run), self.decomposition
+    def __init__(self, decomposition: Decomposition) -> None:
+        self.decomposition, self.pool = decomposition, ColumnPool(decomposition)
+        self.root = Region(decomposition)
+        self.sample: tuple[Array, Array, Array] | None = None  # the latest full sweep: prices, bounds, values
+        self._dispatcher: Dispatcher | None = None
+        self._host: Any = None
+
+    def _dispatcher_for(self, run: Run) -> Dispatcher:
+        executor = executor_of(run)
         host = executor.workers if isinstance(executor, Threads) else executor
-        if self._workers is None or host != self._host:
-            program, kinds = decomposition.program, zip(decomposition.identical, decomposition.links)
-            recipes = [
-                partial(BlockOracle, program.blocks[block], link, program.shared.cost[program.span(block)])
-                for members, link in kinds
-                for block in members
-            ]
-            self._workers, self._host = executor.host(recipes), host
-        return self._workers
+        if self._dispatcher is None or host != self._host:
+            self._dispatcher, self._host = Dispatcher(self.decomposition, executor), host
+        return self._dispatcher
 
     def inherit(self, old: Lagrangian) -> None:
         """Keep what a Lagrangian of the same model with other data has learnt, as far as it still holds."""
@@ -81,7 +67,7 @@ class Lagrangian:
             before.identical,
             len(before.lower),
         ):
-            self.pool, self._workers, self._host = pool, old._workers, old._host
+            self.pool, self._dispatcher, self._host = pool, old._dispatcher, old._host
             return
         kind_before = {block: kind for kind, members in enumerate(before.identical) for block in members}
         entries = []
@@ -105,83 +91,83 @@ class Lagrangian:
     def news(self) -> ColumnUpdate:
         """The columns that have mattered since the last call."""
         pool, news = self.pool, defaultdict(list)
-        for j in np.flatnonzero(pool.used > pool.told).tolist():
+        for j in np.flatnonzero(pool.used > pool.shared_at).tolist():
             entry = pool.points[j], pool.cost[j], pool.integral[j], pool.ray[j]
             news[self.decomposition.signatures[pool.kind[j]]].append(entry)
-        pool.told = pool.clock
+        pool.shared_at = pool.clock
         return news
 
     def hear(self, news: ColumnUpdate) -> None:
         """Take in another Lagrangian's columns of the blocks that are the same here."""
         kinds, before = enumerate(self.decomposition.signatures), len(self.pool)
         self.pool.add([(kind, *entry) for kind, signature in kinds for entry in news.get(signature, ())])
-        self.pool.used[before:] -= _RECENT  # they join the master only where they are among the best
+        self.pool.used[before:] -= THRESHOLDS.recent_steps  # they join the master only if among the best
 
     def best_columns(self, region: Region, prices: Array, exact: bool) -> tuple[Array, Indices]:
         """Each group's least priced value among its columns, and that column; infinity and -1 without any."""
-        known, best = np.full(len(region.groups), np.inf), np.full(len(region.groups), -1)
+        known, best = np.full(len(region.counts), np.inf), np.full(len(region.counts), -1)
         columns, groups = region.columns(self.pool, exact)
         values = np.where(self.pool.ray, np.inf, self.pool.values(prices))[columns]
-        first = (ranks(groups, values) == 0) & np.isfinite(values)
+        first = argmin_by(groups, values)
+        first = first[np.isfinite(values[first])]
         known[groups[first]], best[groups[first]] = values[first], columns[first]
         return known, best
 
-    def sweep(self, region: Region, query: Query, run: Run, asked: Indices | None = None) -> Sweep:
-        """Call the oracles of the groups `asked` (by default all), and pool their answers."""
-        pool, before = self.pool, len(self.pool)
-        asked = np.arange(len(region.groups)) if asked is None else np.asarray(asked, int)
-        known, best = self.best_columns(region, query.prices, query.exact)
-        if query.costless:
-            known, best = np.full(len(known), np.inf), np.full(len(known), -1)
-        workers, groups_asked = self._workers_for(run), [region.groups[index] for index in asked]
-        jobs = [
-            (self._seats[g.members[0]], (query, g.bounds, value))
-            for g, value in zip(groups_asked, known[asked])
-        ]
-        with run.phase("oracles"):
-            replies = workers.call("answer", jobs, run)
-        run.counts["block_calls"] += len(jobs)
+    def evaluate(
+        self, region: Region, query: Query, run: Run, asked: Indices | None = None, known: Array | None = None
+    ) -> BlockAnswers:
+        """The answers of the groups `asked` (by default all), without touching the pool.
 
-        pairs = list(zip(groups_asked, replies))
-        best, answered = best[asked], np.array([reply.point is not None for reply in replies], bool)
-        best[answered] = pool.add(
-            [(g.kind, r.point, r.cost, r.integral, False) for g, r in pairs if r.point is not None]
-        )
+        Every feasible group gives a point, unless none beats its entry in the priced values `known`.
+        """
+        asked = np.arange(len(region.counts)) if asked is None else np.asarray(asked, int)
+        known = np.full(len(asked), np.inf) if known is None else known
+        with run.phase("oracles"):
+            return self._dispatcher_for(run).answer(region, query, asked, known, run)
+
+    def keep(self, region: Region, answers: BlockAnswers, chosen: Mask | bool = True) -> Indices:
+        """Pool the `chosen` points among `answers`. Returns the column of each answer, or -1."""
+        chosen, columns = answers.found & chosen, np.full(len(answers.groups), -1)
+        groups = answers.groups[chosen]
+        starts = self.decomposition.program.starts[region.first[groups]]
+        facts = answers.costs[chosen], answers.integral[chosen], np.zeros(len(groups), bool)
+        columns[chosen] = self.pool.add_from(answers.x, starts, region.kinds[groups], *facts)
+        return columns
+
+    def sweep(self, region: Region, query: Query, run: Run, asked: Indices | None = None) -> Sweep:
+        """Call the oracles of the groups `asked` (by default all), and pool the answers that are improvements."""
+        pool, before = self.pool, len(self.pool)
+        asked = np.arange(len(region.counts)) if asked is None else np.asarray(asked, int)
+        known, best = np.full(len(asked), np.inf), np.full(len(asked), -1)
+        if not query.costless:
+            known, best = (each[asked] for each in self.best_columns(region, query.prices, query.exact))
+        answers = self.evaluate(region, query, run, asked, known)
+
+        improving = answers.values < known - 1e-12 * abs(np.where(best < 0, 0, known))
+        columns = self.keep(region, answers, improving)
+        best = np.where(columns < 0, best, columns)
         rays = pool.add(
             [
-                (g.kind, r.ray, self._slope(g.members[0], r.ray), True, True)
-                for g, r in pairs
-                if r.ray is not None
+                (region.kinds[asked[i]], ray, self._slope(region.first[asked[i]], ray), True, True)
+                for i, ray in answers.rays.items()
             ]
         )
         pool.used[best[best >= 0]] = pool.clock
-        values = np.append(pool.values(query.prices) - query.costless * pool.cost, np.inf)[best]
-        bounds = np.minimum([reply.bound for reply in replies], values)
-        if region is self.root and len(asked) == len(region.groups) and query.exact and not query.costless:
+        values = np.where(improving, answers.values, known)
+        gains = np.where(improving, known - np.where(improving, values, 0), 0)
+        bounds = np.minimum(answers.bounds, values)
+        if region is self.root and len(asked) == len(region.counts) and query.exact and not query.costless:
             self.sample = query.prices, bounds, values
-        return Sweep(
-            bounds,
-            best,
-            values,
-            rays,
-            np.where(best < 0, 0, known[asked] - np.where(best < 0, 0, values)),
-            len(pool) - before,
-        )
+        return Sweep(bounds, best, values, rays, gains, len(pool) - before)
 
     def tightened(self, region: Region, prices: Array, allowances: Array, run: Run) -> Region:
         """The region without the integer values that push a group's priced value past its allowance."""
-        workers, groups = self._workers_for(run), region.groups
-        jobs = [(self._seats[g.members[0]], (prices, g.bounds, most)) for g, most in zip(groups, allowances)]
+        everyone = np.arange(len(region.counts))
         with run.phase("oracles"):
-            found = workers.call("tighten", jobs, run)
-        everywhere = slice(None)
+            found = self._dispatcher_for(run).call_each("tighten", region, everyone, prices, allowances, run)
+        boxes = [(group.members, box) for group, box in zip(region.groups, found) if box]
         return region.narrow(
-            [
-                (block, everywhere, box[0], box[1])
-                for g, box in zip(groups, found)
-                if box
-                for block in g.members
-            ]
+            [(block, slice(None), box[0], box[1]) for members, box in boxes for block in members]
         )
 
     def _slope(self, block: int, ray: Array) -> float:
@@ -197,13 +183,13 @@ class Lagrangian:
         """
         pool = self.pool
         columns, groups = region.columns(pool, exact)
-        if len(np.unique(groups[~pool.ray[columns]])) < len(region.groups):
+        if not np.bincount(groups[~pool.ray[columns]], minlength=len(region.counts)).all():
             return None
-        if near is not None and len(columns) > 600:
+        if near is not None and len(columns) > THRESHOLDS.bundle_columns:
             values = np.where(pool.ray, np.inf, pool.values(near))[columns]
-            few = 2 + 600 // len(region.groups)
+            few = 2 + THRESHOLDS.bundle_columns // len(region.counts)
             chosen = (
-                (pool.used[columns] > pool.clock - _RECENT)
+                (pool.used[columns] > pool.clock - THRESHOLDS.recent_steps)
                 | (ranks(groups, values) < few)
                 | pool.ray[columns]
             )

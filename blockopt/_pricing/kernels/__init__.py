@@ -1,0 +1,12 @@
+"""Pricing kernels: algorithms for the structures that can be recognised in a block's arrays.
+
+A new kernel is a file with a `PricingKernel`, and a line in `KERNELS`.
+"""
+
+from .knapsack import KnapsackKernel
+from .protocol import PricingKernel, PricingTask
+
+# A block goes to the first kernel that fits it.
+KERNELS: tuple[type[PricingKernel], ...] = (KnapsackKernel,)
+
+__all__ = ["KERNELS", "PricingKernel", "PricingTask"]
