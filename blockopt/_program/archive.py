@@ -53,7 +53,7 @@ def write(path: str | os.PathLike[str], kind: str, version: int, content: Any) -
     header = {"format": f"blockopt {kind}", "version": version, "content": content}
     members: dict[str, Any] = {"header": np.frombuffer(json.dumps(header, default=stow).encode(), np.uint8)}
     members |= {member: np.concatenate(arrays) for member, arrays in parts.items()}
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(os.path.expanduser(path)))
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with open(draft, "xb") as file:
@@ -72,7 +72,7 @@ def read(path: str | os.PathLike[str], kind: str, version: int) -> tuple[int, An
     """The version and the content of an archive of this `kind`, which is no newer than `version`."""
     name = os.fspath(path)
     foreign = ModelError(f"{name} is not a blockopt {kind}. Check the path; the file is left as it is.")
-    with open(path, "rb") as file:
+    with open(os.path.expanduser(path), "rb") as file:
         if file.read(2) != b"PK":
             raise foreign
         try:
