@@ -6,6 +6,7 @@ separable and a quadratic program free of cones.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cvxpy as cp
@@ -18,6 +19,7 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from .._errors import ModelError
 from .._program import Cone, Indices
 from .affine import Affine, positions
+from .cholesky import NotSemidefinite, is_large_and_sparse, is_nearly_singular, sparse_factor
 from .linear import grid, lift
 from .tree import dense, show
 
@@ -94,6 +96,10 @@ def _quad_form(atom: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
         raise ValueError("its matrix holds NaN or inf.")
     if (entries.row == entries.col).all():
         return entries.diagonal() @ cp.square(x), []
+    if is_large_and_sparse(matrix) and is_nearly_singular(matrix):  # CVXPY would factor it densely
+        sign = 1 if atom.is_atom_convex() else -1
+        with suppress(NotSemidefinite):
+            return sign * cp.sum_squares(sparse_factor(sp.csr_array(sign * matrix)) @ x), []
     scale, positive, negative = decomp_quad(matrix)
     if sp.issparse(matrix):  # older releases of QDLDL hand CVXPY a wrong sparse factor
         probe, factor = np.random.default_rng(0).normal(size=x.size), positive if positive.size else negative

@@ -3,6 +3,7 @@
 import json
 import math
 from collections import Counter
+from collections.abc import Container
 from typing import Any, TypeAlias
 
 from .text import Source, quoted
@@ -48,7 +49,7 @@ class _Fields:
     def number(self, key: str, least: float = -math.inf) -> float:
         return self._checked(self[key], key, least)
 
-    def whole(self, key: str, least: int = 0, most: float = math.inf) -> int:
+    def integer(self, key: str, least: int = 0, most: float = math.inf) -> int:
         value = self.number(key, least)
         if value % 1 or value > most:
             raise self.error(f"must be {'0 or 1' if most == 1 else 'a whole number'}, not {value:g}", key)
@@ -67,6 +68,11 @@ class _Fields:
             _Fields(self.source, data, f"{kind} {quoted(name)}", name) for name, data in group.data.items()
         ]
 
+    def note_others(self, known: Container[str]) -> None:
+        for key in self.data:
+            if key not in known and key != "name":
+                self.source.note("a field that pglib-uc does not define is skipped", key, 0)
+
     def points(self, key: str) -> list["_Fields"]:
         if not isinstance(self[key], list) or not self[key]:
             raise self.error("must be a list with at least one entry", key)
@@ -76,10 +82,11 @@ class _Fields:
 def parse_case(source: Source) -> Case:
     """The case, with every number that the models use present, of the right type and in range."""
     top = _Fields(source, _parse_json(source), "the case")
-    periods = top.whole("time_periods", 1)
+    periods = top.integer("time_periods", 1)
     for key, value in top.data.items():
         if key not in _TOP and isinstance(value, dict | list) and value:
             raise top.error(f"is not supported; a pglib-uc case holds {', '.join(_TOP)}", key)
+    top.note_others(_TOP)
     case: Case = {"time_periods": periods} | {key: top.series(key, periods) for key in ("demand", "reserves")}
     case["thermal_generators"] = {
         unit.name: _thermal(unit) for unit in top.members("thermal_generators", "unit")
@@ -111,15 +118,16 @@ def _parse_json(source: Source) -> Any:
 
 
 def _thermal(unit: _Fields) -> Case:
-    data: Case = {key: unit.whole(key, 0, 1) for key in _FLAGS}
-    data |= {key: unit.whole(key) for key in _HOURS}
+    data: Case = {key: unit.integer(key, 0, 1) for key in _FLAGS}
+    data |= {key: unit.integer(key) for key in _HOURS}
     data |= {key: unit.number(key, 0) for key in _POWERS + _RAMPS}
     data["startup"] = [
-        {"lag": each.whole("lag"), "cost": each.number("cost")} for each in unit.points("startup")
+        {"lag": each.integer("lag"), "cost": each.number("cost")} for each in unit.points("startup")
     ]
     data["piecewise_production"] = [
         {"mw": each.number("mw"), "cost": each.number("cost")} for each in unit.points("piecewise_production")
     ]
+    unit.note_others(data)
     low, high = data["power_output_minimum"], data["power_output_maximum"]
     lags = [each["lag"] for each in data["startup"]]
     powers = [each["mw"] for each in data["piecewise_production"]]
@@ -127,6 +135,10 @@ def _thermal(unit: _Fields) -> Case:
         raise unit.error(f"is {low:g}, above its maximum of {high:g}", "power_output_minimum")
     if lags != sorted(set(lags)):
         raise unit.error("must have rising lags, from hot to cold", "startup")
+    if (costs := [each["cost"] for each in data["startup"]]) != sorted(costs):
+        raise unit.error(
+            "must not cost less after a longer lag, as a colder start is always allowed", "startup"
+        )
     if powers != sorted(powers) or max(abs(powers[0] - low), high - powers[-1]) > 1e-4 * high:
         cause = f"must rise in mw from the minimum output, {low:g}, to the maximum, {high:g}"
         raise unit.error(cause, "piecewise_production")
@@ -135,6 +147,7 @@ def _thermal(unit: _Fields) -> Case:
 
 def _renewable(farm: _Fields, periods: int) -> Case:
     data = {key: farm.series(key, periods) for key in _POWERS[:2]}
+    farm.note_others(data)
     for period, (low, high) in enumerate(zip(*data.values())):
         if low > high:
             raise farm.error(f"is above its maximum in period {period}", "power_output_minimum")

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._compiler.uncertain import Uncertain
-from .._program import Sparse
+from .._program import Array, Sparse
 from .._sets import StateSpace
 from .case import Case
 from .named import FileModel
@@ -21,9 +21,10 @@ LEVELS = np.arange(-2, 3)
 STEP = 0.025  # the load is this share of its forecast away from it, per level
 BUDGET = 24  # the most that |level| may add up to over the horizon
 SHORT, OVER = 3.0, 0.5  # the price of a MWh of imbalance, in median full-load costs
+_ROUNDING = 1e-9  # of a cost curve, relative to its largest cost
 
 
-class Unit(NamedTuple):
+class ThermalUnit(NamedTuple):
     cost: cp.Expression
     rules: list[cp.Constraint]
     on: cp.Variable
@@ -74,6 +75,15 @@ def _typical_price(case: Case) -> float:
     return float(np.median([top["cost"] / top["mw"] for top in tops if top["mw"] > 0] or [0]))
 
 
+def _is_convex(mw: Array, cost: Array) -> bool:
+    """Whether no point of a cost curve lies above the chord between its neighbours, but for rounding."""
+    mw, cost = np.unique(np.column_stack([mw, cost]), axis=0).T
+    if not np.diff(mw).all():  # a jump
+        return False
+    chords = cost[:-2] + (cost[2:] - cost[:-2]) * (mw[1:-1] - mw[:-2]) / (mw[2:] - mw[:-2])
+    return bool((cost[1:-1] <= chords + _ROUNDING * abs(cost).max()).all())
+
+
 @lru_cache(maxsize=1024)
 def _window(periods: int, nearest: int, farthest: int) -> Sparse:
     """One row for each period t from farthest - 1 on, which sums periods t - farthest + 1 .. t - nearest."""
@@ -82,7 +92,7 @@ def _window(periods: int, nearest: int, farthest: int) -> Sparse:
     return sp.diags_array([1.0] * len(ages), offsets=farthest - 1 - ages, shape=shape, format="csr")
 
 
-def thermal_unit(name: str, data: Case, periods: int) -> Unit:
+def thermal_unit(name: str, data: Case, periods: int) -> ThermalUnit:
     on, start, stop = (
         cp.Variable(periods, f"{name}.{part}", boolean=True) for part in ("on", "start", "stop")
     )
@@ -117,6 +127,10 @@ def thermal_unit(name: str, data: Case, periods: int) -> Unit:
             above[1:] + reserve[1:] - above[:-1] <= data["ramp_up_limit"],
             above[:-1] - above[1:] <= data["ramp_down_limit"],
         ]
+    if not _is_convex(mw, running_cost):  # only the two ends of one segment may be mixed
+        segment = cp.Variable((len(mw) - 1, periods), f"{name}.segment", boolean=True)
+        ends = np.eye(len(mw), len(mw) - 1) + np.eye(len(mw), len(mw) - 1, k=-1)
+        rules += [cp.sum(segment, axis=0) == on, mix <= ends @ segment]
     if data["must_run"]:
         rules.append(on >= 1)
     state = "up" if on_before else "down"
@@ -132,4 +146,6 @@ def thermal_unit(name: str, data: Case, periods: int) -> Unit:
             rules.append(kind[index, next_lag - 1 :] <= _window(periods, lag, next_lag) @ stop)
 
     start_cost = np.array([entry["cost"] for entry in data["startup"]])
-    return Unit(cp.sum(running_cost @ mix) + cp.sum(start_cost @ kind), rules, on, above + low * on, reserve)
+    return ThermalUnit(
+        cp.sum(running_cost @ mix) + cp.sum(start_cost @ kind), rules, on, above + low * on, reserve
+    )

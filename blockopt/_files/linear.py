@@ -6,80 +6,83 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from .._compiler.detect import Detector, name_classes
 from .._language.decompose import WHOLE
-from .._program import Builder, Indices, Sparse, selection
-from .dec import parse_dec
-from .named import FileModel, compare, comparisons, submatrix
-from .table import Table
-from .text import FileError, load, quoted
+from .._program import Builder, Indices, selection
+from .dec import RowBlocks, parse_dec
+from .infeasibility import FileTerms
+from .named import FileModel, compare, comparisons, crossed_bounds
+from .quadratic import square_root
+from .table import Table, groups, submatrix
+from .text import Source
 
 
-def linear_model(path: Path, table: Table, dec: Path | None) -> FileModel:
+def linear_model(source: Source, table: Table, dec: Source | None) -> FileModel:
     """One variable a block. Columns that only couplings use live in the master."""
-    model, names = FileModel(table.maximize), table.columns
-    row_blocks, note = _detected(table) if dec is None else _given(table, dec)
+    model, names, path = FileModel(table.maximize), table.columns, source.path
+    structure, note = _detected(table) if dec is None else _given(table, dec)
     model._notes.append(note)
-    model._caution(*table.notes)
-    table, row_blocks, column_blocks = _assign_columns(table, row_blocks)
-    problem, sign = table.problem, -1 if table.maximize else 1
-    block_rows, block_columns = _groups(row_blocks), _groups(column_blocks)
-    squares = _Squares(path, table, column_blocks)
+    model._caution(*source.notes, *(dec.notes if dec else ()))
+    table, row_blocks, column_blocks = _assign_columns(table, structure.of_row)
+    parts = groups(column_blocks)
+    labels = {block: f"block {structure.numbers[block]}" if block >= 0 else "master" for block in parts}
+    vectors = {block: model._vector(table, columns, labels[block]) for block, columns in parts.items()}
+    problem, sign, block_rows = table.problem, -1 if table.maximize else 1, groups(row_blocks)
 
-    vectors, offset = [], problem.offset
-    for number, (block, columns) in enumerate(block_columns.items(), -1 not in block_columns):
-        name = f"block {number}" if block >= 0 else "master"
-        vector, rules = model._vector(table, columns, name)
-        vectors.append(vector)
-        cost = problem.cost[columns] @ vector
-        if (square := squares.within(block, columns, vector)) is not None:
-            cost = cost + sign * square
-        cost, offset = cost + offset, 0.0
-        if block < 0:
-            model.penalize(sign * cost)
-            for rule in rules:
-                model.couple(rule)
-            continue
-        for rows, sense, side in comparisons(problem, block_rows.get(block, np.zeros(0, int))):
-            rules.append(compare(submatrix(problem.matrix, rows, columns) @ vector, sense, side))
-        model.block(cost, rules, name=name)
+    def declare(target: FileModel) -> None:
+        squares, offset = _SquaresByBlock(path, table, column_blocks), problem.offset
+        for block, columns in parts.items():
+            vector, rules = vectors[block], crossed_bounds(problem, columns, vectors[block])
+            cost = problem.cost[columns] @ vector
+            if (square := squares.within(block, columns, vector)) is not None:
+                cost = cost + sign * square
+            cost, offset = cost + offset, 0.0
+            if block < 0:
+                target.penalize(sign * cost)
+                for rule in rules:
+                    target.couple(rule)
+                continue
+            for rows, sense, side in comparisons(problem, block_rows.get(block, np.zeros(0, int))):
+                rules.append(compare(submatrix(problem.matrix, rows, columns) @ vector, sense, side))
+            target.block(cost, rules, name=labels[block])
+        order, stacked = np.concatenate(list(parts.values())), cp.hstack(list(vectors.values()))
+        if (square := squares.across(order, stacked)) is not None:
+            target.penalize(square)
+        ranged = np.isfinite(problem.row_upper - problem.row_lower) & (problem.row_lower != problem.row_upper)
+        for rows, sense, side in comparisons(problem, np.flatnonzero(row_blocks < 0)):
+            rule = compare(problem.matrix[rows][:, order] @ stacked, sense, side)
+            target._couple_rows(
+                rule, f"{sense} rows", [table.rows[row] + f" {sense}" * int(ranged[row]) for row in rows]
+            )
 
-    order, stacked = np.concatenate(list(block_columns.values())), cp.hstack(vectors)
-    if (square := squares.across(order, stacked)) is not None:
-        model.penalize(square)
-    ranged = np.isfinite(problem.row_upper - problem.row_lower) & (problem.row_lower != problem.row_upper)
-    for rows, sense, side in comparisons(problem, np.flatnonzero(row_blocks < 0)):
-        labels = [table.rows[row] + f" {sense}" * int(ranged[row]) for row in rows]
-        model._couple_rows(
-            compare(problem.matrix[rows][:, order] @ stacked, sense, side), f"{sense} rows", labels
-        )
-    model._list(names, vectors, list(block_columns.values()))
+    declare(model)
+    if table.hessian.nnz:
+        model._quadratic = declare, len(model._spec.declarations)
+    model._list(names, list(vectors.values()), list(parts.values()))
+    model._terms = FileTerms(
+        table, {labels[block]: rows for block, rows in block_rows.items() if block in labels}
+    )
     return model
 
 
-def _detected(table: Table) -> tuple[Indices, str]:
+def _detected(table: Table) -> tuple[RowBlocks, str]:
     problem = table.problem
     detector = Detector(problem.matrix, problem.row_lower == problem.row_upper, problem.integer)
     structure = detector.by_rows(name_classes(table.rows))
     if structure is None:
-        return np.full(len(table.rows), -1), f"{WHOLE} A .dec file can give one."
-    return structure.row_blocks, "The structure was detected from the rows. A .dec file overrides it."
+        return RowBlocks(np.full(len(table.rows), -1), [], 0), f"{WHOLE} A .dec file can give one."
+    blocks = RowBlocks(structure.row_blocks, list(range(1, structure.row_blocks.max() + 2)), 0)
+    return blocks, "The structure was detected from the rows. A .dec file overrides it."
 
 
-def _given(table: Table, dec: Path) -> tuple[Indices, str]:
-    row_blocks, missing = parse_dec(load(dec), table.rows)
-    if not (row_blocks[np.diff(table.problem.matrix.indptr) > 0] >= 0).any():
-        return np.full(len(table.rows), -1), f"{dec.name} gives no block, so the problem is solved whole."
-    unlisted = f" Rows that it does not list are couplings: {missing}." if missing else ""
-    return row_blocks, f"The structure is that of {dec.name}.{unlisted}"
-
-
-def _groups(labels: Indices) -> dict[int, Indices]:
-    order = np.argsort(labels, kind="stable")
-    values, starts = np.unique(labels[order], return_index=True)
-    return dict(zip(values.tolist(), np.split(order, starts[1:])))
+def _given(table: Table, dec: Source) -> tuple[RowBlocks, str]:
+    blocks = parse_dec(dec, table)
+    if not (blocks.of_row[np.diff(table.problem.matrix.indptr) > 0] >= 0).any():
+        note = f"{dec.path.name} gives no block, so the problem is solved whole."
+        return RowBlocks(np.full(len(table.rows), -1), [], 0), note
+    unlisted = f" Rows that it does not list are couplings: {blocks.unlisted}." if blocks.unlisted else ""
+    return blocks, f"The structure is that of {dec.path.name}.{unlisted}"
 
 
 def _assign_columns(table: Table, row_blocks: Indices) -> tuple[Table, Indices, Indices]:
@@ -136,7 +139,7 @@ def _assign_columns(table: Table, row_blocks: Indices) -> tuple[Table, Indices, 
     return table, row_blocks, np.concatenate([owners, copy_blocks, owners[switched]])
 
 
-class _Squares:
+class _SquaresByBlock:
     """The quadratic cost, to be minimised, as `|factor @ x|^2`, with the block of each row of `factor`."""
 
     ACROSS = -2
@@ -146,7 +149,7 @@ class _Squares:
         owners = column_blocks[self.factor.indices]
         starts = self.factor.indptr[:-1]
         first, last = np.minimum.reduceat(owners, starts), np.maximum.reduceat(owners, starts)
-        self.rows = _groups(np.where(first == last, first, self.ACROSS))
+        self.rows = groups(np.where(first == last, first, self.ACROSS))
 
     def within(self, block: int, columns: Indices, vector: cp.Variable) -> cp.Expression | None:
         if block not in self.rows:
@@ -157,29 +160,3 @@ class _Squares:
         if self.ACROSS not in self.rows:
             return None
         return cp.sum_squares(self.factor[self.rows[self.ACROSS]][:, order] @ stacked)
-
-
-def square_root(path: Path, table: Table) -> Sparse:
-    """A matrix F without zero rows such that `|F @ x|^2` is the quadratic cost (negated, if it is maximised)."""
-    hessian = sp.csr_array(table.hessian * (-0.5 if table.maximize else 0.5))
-    used = np.flatnonzero(np.diff(hessian.indptr))
-    labels = connected_components(hessian, directed=False)[1]
-    builder, diagonal = Builder(), hessian.diagonal()
-    builder.columns(hessian.shape[0])
-    for members in _groups(labels[used]).values():
-        columns = used[members]
-        part = (
-            diagonal[columns, None] if len(columns) == 1 else submatrix(hessian, columns, columns).toarray()
-        )
-        scale = np.sqrt(np.where(diagonal[columns] > 0, diagonal[columns], abs(part).max()))
-        curvatures, axes = np.linalg.eigh(part / np.outer(scale, scale))
-        noise = 1e-14 * len(columns) * abs(curvatures).max()
-        if curvatures[0] < -noise:
-            name = table.columns[columns[abs(axes[:, 0]).argmax()]]
-            shape = "concave" if table.maximize else "convex"
-            raise FileError(
-                path, f"the quadratic objective is not {shape} in {quoted(name)}, which it must be"
-            )
-        kept = curvatures > noise
-        builder.rows([(np.sqrt(curvatures[kept, None]) * axes.T[kept] * scale, columns)])
-    return builder.build().matrix

@@ -1,23 +1,14 @@
 """The MPS format, free and fixed."""
 
 import math
-from collections.abc import Callable, Iterator
-from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from .table import Draft, Table
-from .text import FileError, Source, quoted
+from .records import Splitter, in_any_layout, records
+from .table import Table, TableBuilder
+from .text import Source, is_number, quoted
 
-T = TypeVar("T")
-
-_SENSES = {
-    "MIN": False,
-    "MINIMIZE": False,
-    "MINIMISE": False,
-    "MAX": True,
-    "MAXIMIZE": True,
-    "MAXIMISE": True,
-}
+_SENSES = {stem + ending: stem == "MAX" for stem in ("MIN", "MAX") for ending in ("", "IMIZE", "IMISE")}
 _UNSUPPORTED = {
     "SOS": "special ordered sets",
     "SETS": "special ordered sets",
@@ -26,16 +17,21 @@ _UNSUPPORTED = {
     "INDICATORS": "indicator constraints",
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear objectives",
-    "LAZYCONS": "lazy constraints",
-    "USERCUTS": "user cuts",
 }
-_SECTIONS = (  # the most words that may follow each heading; "RHS c1 4" is data
-    dict.fromkeys(["ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "ENDATA"], 0)
-    | dict.fromkeys(["OBJSENSE", "OBJSENCE", "OBJNAME", "QSECTION", *_UNSUPPORTED], 1)
-    | {"NAME": 99, "CSECTION": 3}
-)
-_FIELDS = [slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 61)]
-_GAPS = [slice(before.stop, after.start) for before, after in pairwise(_FIELDS)]
+_HEADINGS = {
+    *("NAME", "OBJSENSE", "OBJSENCE", "OBJSEN", "OBJNAME", "ROWS", "LAZYCONS", "USERCUTS", "COLUMNS"),
+    *("RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "QSECTION", "ENDATA", *_UNSUPPORTED),
+}
+_VALUE: Any = object()  # stands for the number on a bound's line
+_BOUNDS = {  # the lower and the upper bound that each type sets
+    **dict.fromkeys(["LO", "LI"], (_VALUE, None)),
+    **dict.fromkeys(["UP", "UI", "SC", "SI"], (None, _VALUE)),
+    "FX": (_VALUE, _VALUE),
+    "FR": (-math.inf, math.inf),
+    "MI": (-math.inf, None),
+    "PL": (None, math.inf),
+    "BV": (0.0, 1.0),
+}
 
 
 class Core(NamedTuple):
@@ -43,92 +39,56 @@ class Core(NamedTuple):
 
     table: Table
     objective: str
+    free_rows: dict[str, int]  # for each row of type N, the number of constraints before it
     right_sides: dict[int, float]
-    side_name: str
-    range_name: str
-
-
-def records(source: Source, sections: dict[str, int], fixed: bool) -> Iterator[tuple[str | None, list[str]]]:
-    """The lines up to ENDATA, as `(heading, its further words)` or `(None, fields)`."""
-    begun = ended = False
-    for line in source.lines("*"):
-        words = line.split()
-        if words[0][0] == "*":
-            continue
-        if ended:
-            raise source.error(f"found {quoted(line)} after ENDATA; move it before ENDATA or remove it")
-        heading, indented = words[0].upper(), line[0].isspace()
-        if heading in sections and len(words) <= 1 + (0 if indented and begun else sections[heading]):
-            begun, ended = True, heading == "ENDATA"
-            yield heading, words[1:]
-        elif fixed and indented:
-            if any(line[gap].strip() for gap in _GAPS):
-                raise source.error(f"{quoted(line)} fits neither free nor fixed columns")
-            yield None, [word for span in _FIELDS if (word := line[span].strip())]
-        else:
-            yield None, words[: words.index("$", 1)] if "$" in line and "$" in words[1:] else words
-    if not ended:
-        raise source.error("the file ends without ENDATA; it may be cut off")
-
-
-def free_or_fixed(parse: Callable[[bool], T]) -> T:
-    """Parse with fields split at blanks; failing that, in fixed columns, where names may hold blanks."""
-    try:
-        return parse(False)
-    except FileError as free:
-        try:
-            return parse(True)
-        except FileError as fixed:
-            raise (fixed if fixed.line > free.line > 0 else free) from None
+    vectors: dict[str, str]  # the names of the RHS, RANGES and BOUNDS vectors, where the file gives them
 
 
 def parse_mps(source: Source) -> Core:
-    return free_or_fixed(lambda fixed: _Parser(source).parse(fixed))
+    return in_any_layout(source, lambda split: _MpsParser(source).parse(split))
 
 
-class _Parser:
+class _MpsParser:
     def __init__(self, source: Source) -> None:
-        self.source, self.draft = source, Draft(source)
+        self.source, self.table = source, TableBuilder(source)
         self.objective = ""
-        self.free_rows: set[str] = set()  # of type N, the objective included
+        self.free_rows: dict[str, int] = {}
         self.kinds: list[str] = []
-        self.right_sides: dict[int, float] = {}
+        self.right_sides: dict[int, float] = {}  # that of the objective is under -1
         self.ranges: dict[int, float] = {}
-        self.vectors: dict[str, str] = {}  # the name of the one RHS, RANGES and BOUNDS vector
+        self.vectors: dict[str, str] = {}
         self.marked: set[int] = set()
         self.in_marker = False
-        self.section = ""
+        self.section, self.section_line = "", 0
 
-    def parse(self, fixed: bool) -> Core:
+    def parse(self, split: Splitter) -> Core:
         handlers: dict[str, Callable[[list[str]], None]] = {
-            "OBJSENSE": self.sense,
-            "OBJSENCE": self.sense,
+            **dict.fromkeys(["OBJSENSE", "OBJSENCE", "OBJSEN"], self.sense),
             "OBJNAME": self.objective_name,
-            "ROWS": self.row,
+            **dict.fromkeys(["ROWS", "LAZYCONS", "USERCUTS"], self.row),
             "COLUMNS": self.column,
-            "RHS": self.side,
-            "RANGES": self.side,
+            **dict.fromkeys(["RHS", "RANGES"], self.side),
             "BOUNDS": self.bound,
-            "QUADOBJ": self.square,
-            "QMATRIX": self.square,
-            "QSECTION": self.square,
+            **dict.fromkeys(["QUADOBJ", "QMATRIX", "QSECTION"], self.square),
         }
-        for heading, words in records(self.source, _SECTIONS, fixed):
+        for heading, words in records(self.source, _HEADINGS, split, self.is_name):
             if heading is None:
-                handlers.get(self.section, self.stray)(words)
+                handlers.get(self.section, self.unsupported)(words)
                 continue
             if heading == "QSECTION" and words not in ([], [self.objective]):
                 heading = "QCMATRIX"
-            if heading in _UNSUPPORTED:
-                raise self.source.error(
-                    f"{_UNSUPPORTED[heading]} are not supported; state them as linear rows"
-                )
-            self.section = heading
+            self.section, self.section_line = heading, self.source.line
             if words and heading.startswith("OBJ"):
                 handlers[heading](words)
         return self.finish()
 
-    def stray(self, words: list[str]) -> None:
+    def is_name(self, word: str) -> bool:
+        return word in self.table.rows or word in self.free_rows or word in self.table.columns
+
+    def unsupported(self, words: list[str]) -> None:
+        if self.section in _UNSUPPORTED:
+            cause = f"{_UNSUPPORTED[self.section]} are not supported; state them as linear rows"
+            raise self.source.error(cause, self.section_line)
         raise self.source.error(f"expected a section such as ROWS, found {quoted(' '.join(words))}")
 
     def expect(self, words: list[str], counts: tuple[int, ...], form: str) -> None:
@@ -139,83 +99,98 @@ class _Parser:
     def sense(self, words: list[str]) -> None:
         if len(words) != 1 or words[0].upper() not in _SENSES:
             raise self.source.error(f"expected MIN or MAX, found {quoted(' '.join(words))}")
-        self.draft.maximize = _SENSES[words[0].upper()]
+        self.table.maximize = _SENSES[words[0].upper()]
 
     def objective_name(self, words: list[str]) -> None:
         self.expect(words, (1,), "the objective's name")
-        if self.draft.columns:
+        if self.table.columns:
             raise self.source.error("OBJNAME must come before COLUMNS")
         self.objective = words[0]
 
     def row(self, words: list[str]) -> None:
         self.expect(words, (2,), "a row's type and name")
         kind, name = words[0].upper(), words[1]
-        if name in self.draft.rows or name in self.free_rows:
+        if name in self.table.rows or name in self.free_rows:
             raise self.source.error(f"the row {quoted(name)} is declared twice")
         if kind == "N":
-            self.free_rows.add(name)
+            self.free_rows[name] = len(self.kinds)
             self.objective = self.objective or name
+            if name != self.objective:
+                self.source.note("a row of type N that is not the objective constrains nothing", name)
         elif kind in ("L", "G", "E"):
-            self.draft.rows[name] = len(self.kinds)
+            self.table.rows[name] = len(self.kinds)
             self.kinds.append(kind)
         else:
             raise self.source.error(f"a row's type is N, L, G or E, not {quoted(words[0])}")
 
     def find_row(self, name: str) -> int | None:
         """None for a row of type N."""
-        row = self.draft.rows.get(name)
+        row = self.table.rows.get(name)
         if row is None and name not in self.free_rows:
             raise self.source.error(f"the row {quoted(name)} is not declared under ROWS")
         return row
 
     def find_column(self, name: str) -> int:
-        if name not in self.draft.columns:
-            raise self.source.error(f"the column {quoted(name)} is not declared under COLUMNS")
-        return self.draft.columns[name]
+        if name not in self.table.columns:
+            self.source.note("a column that is not under COLUMNS is read as a new one", name)
+        return self.table.column(name)
 
     def column(self, words: list[str]) -> None:
-        draft, source = self.draft, self.source
+        table, source = self.table, self.source
         self.expect(words, (3, 5), "a column and one or two pairs of row and value")
-        if words[1] not in draft.rows and words[1].strip("'\"").upper() == "MARKER":
+        if (
+            words[1] not in table.rows
+            and words[1].strip("'\"").upper() == "MARKER"
+            and not is_number(words[2])
+        ):
             marker, expected = words[2].strip("'\"").upper(), "INTEND" if self.in_marker else "INTORG"
-            if marker != expected:
-                raise source.error(f"expected the marker '{expected}', found {quoted(marker)}")
+            if marker != expected or len(words) > 3:
+                raise source.error(f"expected the marker '{expected}', found {' '.join(words[2:])}")
             self.in_marker = not self.in_marker
             return
-        column = draft.column(words[0])
+        column = table.column(words[0])
         if self.in_marker:
             self.marked.add(column)
         for name, word in zip(words[1::2], words[2::2]):
             row, value = self.find_row(name), source.number(word)
-            if row is not None:
-                draft.entries.add(row, column, value, source.line)
-            elif name == self.objective:
-                draft.costs.add(0, column, value, source.line)
+            if value and row is not None:
+                table.entries.add(row, column, value, source.line)
+            elif value and name == self.objective:
+                table.costs.add(0, column, value, source.line)
 
-    def vector(self, name: str) -> None:
-        first = self.vectors.setdefault(self.section, name)
-        if name.upper() != first.upper():
-            cause = (
-                f"{self.section} holds a second vector, {quoted(name)} after {quoted(first)}; keep only one"
-            )
-            raise self.source.error(cause)
+    def assign(
+        self, values: dict[int, float], index: int, value: float, vector: str | None, name: str
+    ) -> None:
+        """Set a side, a range or a bound.
+
+        A file may list several vectors, of which the first counts. Readers differ on an entry that only a
+        later vector gives, and on one that a vector gives twice, so those are refused.
+        """
+        if vector and vector.upper() != (first := self.vectors.setdefault(self.section, vector)).upper():
+            if index not in values:
+                cause = f"{self.section} holds a second vector, {quoted(vector)} after {quoted(first)}"
+                raise self.source.error(f"{cause}; keep only one")
+            self.source.note(f"a further vector of {self.section} is skipped", vector)
+        elif values.setdefault(index, value) != value:
+            raise self.source.error(f"{self.section} gives {quoted(name)} two values; keep only one")
 
     def side(self, words: list[str]) -> None:
         self.expect(words, (2, 3, 4, 5), "a name and one or two pairs of row and value")
-        if len(words) % 2:
-            self.vector(words.pop(0))
+        vector = words.pop(0) if len(words) % 2 else None
         values = self.right_sides if self.section == "RHS" else self.ranges
         for name, word in zip(words[::2], words[1::2]):
             row, value = self.find_row(name), self.source.limit(word)
-            if row is None:
-                if name == self.objective and self.section == "RHS":
-                    self.draft.offset = -self.source.number(word)
-                continue
-            if values.setdefault(row, value) != value:
-                raise self.source.error(f"{self.section} gives the row {quoted(name)} two values")
-            if row in self.ranges and math.isinf(self.right_sides.get(row, 0)):
-                raise self.source.error(f"the row {quoted(name)} has a range and an infinite right-hand side")
-            self.draft.check_limits(*self.limits(row))
+            if row is not None:
+                self.assign(values, row, value, vector, name)
+                if row in self.ranges and math.isinf(self.right_sides.get(row, 0)):
+                    raise self.source.error(
+                        f"the row {quoted(name)} has a range and an infinite right-hand side"
+                    )
+                self.table.check_limits(*self.limits(row), name)
+            elif name == self.objective and self.section == "RHS":
+                self.assign(values, -1, self.source.number(word), vector, name)
+            else:
+                self.source.note(f"{self.section} has no effect on a row of type N", name)
 
     def limits(self, row: int) -> tuple[float, float]:
         kind, side, spread = self.kinds[row], self.right_sides.get(row, 0.0), self.ranges.get(row)
@@ -226,32 +201,41 @@ class _Parser:
         return side, side + abs(spread)
 
     def bound(self, words: list[str]) -> None:
-        draft = self.draft
-        self.expect(words, (2, 3, 4), "a bound's type, name, column and value")
-        kind, *rest = words
-        kind = kind.upper()
-        if kind in ("FR", "MI", "PL", "BV"):
-            if len(rest) == 3 or (
-                len(rest) == 2 and rest[1] not in draft.columns and rest[0] in draft.columns
-            ):
-                self.source.limit(rest.pop())  # some writers add a value, which means nothing
-            lower, upper = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf)}.get(
-                kind, (0.0, 1.0)
-            )
-        elif kind in ("LO", "LI", "UP", "UI", "FX", "SC", "SI"):
-            self.expect(words, (3, 4), "a bound's type, name, column and value")
-            value = self.source.limit(rest.pop())
-            lower, upper = value if kind[0] in "LF" else None, None if kind[0] == "L" else value
-        else:
+        """`type [vector] column [value]`. Some writers add a value to the types that need none."""
+        table, form = self.table, "a bound's type, name, column and value"
+        self.expect(words, (2, 3, 4), form)
+        kind, names = words[0].upper(), words[1:]
+        if kind not in _BOUNDS:
             raise self.source.error(f"unknown type of bound {quoted(words[0])}")
-        if len(rest) == 2:
-            self.vector(rest[0])
-        column = self.find_column(rest[-1])
-        draft.bound(column, lower, upper)
-        if kind in ("BV", "LI", "UI", "SI"):
-            draft.integer.add(column)
+        value = math.inf
+        if _VALUE in _BOUNDS[kind] and kind not in ("SC", "SI"):
+            self.expect(words, (3, 4), form)
+            value = self.source.limit(names.pop())
+        elif len(names) == 3 or (len(names) == 2 and is_number(names[1]) and self.is_unnamed(kind, *names)):
+            value = self.source.limit(names.pop())
+        vector, name = names[0] if len(names) == 2 else None, names[-1]
+        if name not in table.columns and name == self.vectors.get("BOUNDS"):
+            raise self.source.error(f"expected {form}, found {quoted(' '.join(words))}")
+        column = self.find_column(name)
+        lower, upper = (value if end is _VALUE else end for end in _BOUNDS[kind])
+        table.check_limits(lower, upper, name)
+        for values, end in ((table.lower, lower), (table.upper, upper)):
+            if end is not None:
+                self.assign(values, column, end, vector, name)
+        changes_type = kind in ("BV", "LI", "UI", "SC", "SI")
+        if changes_type and vector and vector.upper() != self.vectors["BOUNDS"].upper():
+            raise self.source.error(
+                f"a second vector of BOUNDS changes the type of {quoted(name)}; keep only one"
+            )
+        if changes_type and kind != "SC":
+            table.integer.add(column)
         if kind in ("SC", "SI"):
-            draft.semicontinuous[column] = self.source.line
+            table.semicontinuous[column] = self.source.line
+
+    def is_unnamed(self, kind: str, first: str, second: str) -> bool:
+        """Whether two fields, of which the second is a number, are a column and a value."""
+        columns = self.table.columns
+        return second not in columns or (kind in ("SC", "SI") and first in columns)
 
     def square(self, words: list[str]) -> None:
         """QMATRIX lists the whole Hessian; the others list one triangle."""
@@ -259,32 +243,33 @@ class _Parser:
         first = self.find_column(words[0])
         for name, word in zip(words[1::2], words[2::2]):
             second, value = self.find_column(name), self.source.number(word)
-            self.draft.squares.add(first, second, value, self.source.line)
+            self.table.squares.add(first, second, value, self.source.line)
             if self.section != "QMATRIX" and first != second:
-                self.draft.squares.add(second, first, value, self.source.line)
+                self.table.squares.add(second, first, value, self.source.line)
 
     def finish(self) -> Core:
-        draft = self.draft
+        table, source, names = self.table, self.source, list(self.table.columns)
         if self.objective and self.objective not in self.free_rows:
-            raise self.source.error(f"OBJNAME names {quoted(self.objective)}, which is no row of type N")
-        for entries in (draft.entries, draft.costs, draft.squares):
-            if line := entries.first_repeat():
-                raise self.source.error("this coefficient was already given", line)
-        draft.sides = [self.limits(row) for row in range(len(self.kinds))]
-        draft.integer |= self.marked
-        if binary := self.marked - draft.lower.keys() - draft.upper.keys():
-            draft.upper |= dict.fromkeys(binary, 1.0)
-            draft.notes.append(f"Integer columns without any bound are read as binary: {len(binary)}.")
-        if negative := [
-            column for column, top in draft.upper.items() if top < 0 and column not in draft.lower
-        ]:
-            draft.lower |= dict.fromkeys(negative, -math.inf)
-            draft.notes.append(
-                f"Columns with only a negative upper bound have no lower one: {len(negative)}."
-            )
-        if not draft.maximize and self.source.text.startswith("*SENSE:Max"):
-            draft.notes.append("The comment *SENSE:Maximize has no effect; to maximise, add OBJSENSE MAX.")
-        if len(self.free_rows) > 1:
-            draft.notes.append(f"The objective is {self.objective}; other rows of type N constrain nothing.")
-        names = self.vectors.get("RHS", "RHS"), self.vectors.get("RANGES", "RANGES")
-        return Core(draft.finish(), self.objective, self.right_sides, *names)
+            raise source.error(f"OBJNAME names {quoted(self.objective)}, which is no row of type N")
+        triangle = "; QUADOBJ lists one triangle of the matrix, and QMATRIX both"
+        for entries, hint in ((table.entries, ""), (table.costs, ""), (table.squares, triangle)):
+            if (repeat := entries.first_repeat()) is not None:
+                cause = f"this coefficient of {quoted(names[entries.columns[repeat]])} was already given"
+                raise source.error(cause + hint, entries.lines[repeat])
+        squares = table.squares.matrix(len(names), len(names))
+        if (squares != squares.T).nnz:
+            source.note("QMATRIX is not symmetric, so it is averaged with its transpose", line=0)
+        if -1 in self.right_sides:
+            table.offset = -self.right_sides.pop(-1)
+        table.sides = [self.limits(row) for row in range(len(self.kinds))]
+        table.integer |= self.marked
+        for column in sorted(self.marked - table.lower.keys() - table.upper.keys()):
+            table.upper[column] = 1.0
+            source.note("an integer column without any bound is read as binary", names[column], 0)
+        for column, upper in table.upper.items():
+            if upper < 0 and column not in table.lower:
+                table.lower[column] = -math.inf
+                source.note("a column with only a negative upper bound has no lower one", names[column], 0)
+        if not table.maximize and source.text.startswith("*SENSE:Max"):
+            source.note("the comment *SENSE:Maximize has no effect; to maximise, add OBJSENSE MAX", line=1)
+        return Core(table.build(), self.objective, self.free_rows, self.right_sides, self.vectors)

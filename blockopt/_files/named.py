@@ -10,9 +10,10 @@ import numpy as np
 from .._compiler.compiled import Compiled
 from .._compiler.names import Names
 from .._language.model import Model
-from .._program import Array, Conic, Indices, Options, Outcome, Run, Sparse
+from .._program import Array, Conic, Indices, Options, Outcome, Run
 from .._results import Result
 from .._results.values import Values
+from .infeasibility import FileTerms
 from .table import Table
 
 
@@ -46,6 +47,19 @@ class FileModel(Model):
         self._caveats: list[str] = []  # on how the file was read, for explain and for every result
         self._column_names: dict[cp.Variable, list[str]] = {}
         self._row_names: dict[str, list[str]] = {}  # by the name of their coupling
+        self._terms: FileTerms | None = None
+        self._quadratic: tuple[Callable[[FileModel], None], int] | None = (
+            None  # what makes the first declarations
+        )
+
+    def _refactor(self) -> bool:
+        if self._quadratic:
+            (declare, count), fresh = self._quadratic, FileModel(self.maximize)
+            declare(fresh)
+            self._spec.declarations[:count] = fresh._spec.declarations
+            self._spec.owners.update(fresh._spec.owners)
+            self._quadratic, self._compiled = (declare, len(fresh._spec.declarations)), None
+        return super()._refactor()
 
     def _compile(self, check: Callable[[], None] = lambda: None) -> Compiled:
         previous, compiled = self._compiled, super()._compile(check)
@@ -61,14 +75,16 @@ class FileModel(Model):
 
     def _publish(self, compiled: Compiled | None, outcome: Outcome, options: Options, run: Run) -> Result:
         result = super()._publish(compiled, outcome, options, run)
+        if result.status == "infeasible" and self._terms:
+            result = replace(result, message=self._terms.restate(result.message, run))
         prices: dict[str, Any] = {}
         for coupling, price in result.prices.items():
             names = self._row_names.get(coupling)
             prices |= dict(zip(names, price.tolist())) if names else {coupling: price}
         values = dict(result._solution)
         if values:
-            wholes = {id(expression): expression for expression, _ in self.variables.places.values()}
-            arrays = {key: result[expression] for key, expression in wholes.items()}
+            expressions = {id(expression): expression for expression, _ in self.variables.places.values()}
+            arrays = {key: result[expression] for key, expression in expressions.items()}
             for name, (expression, index) in self.variables.places.items():
                 if index is not None or not isinstance(expression, cp.Variable):
                     values[name] = arrays[id(expression)][... if index is None else index]
@@ -84,11 +100,10 @@ class FileModel(Model):
         self.couple(constraint, name=coupling)
         self._row_names[coupling] = names
 
-    def _vector(self, table: Table, columns: Indices, name: str) -> tuple[cp.Variable, list[cp.Constraint]]:
-        """One variable for `columns` of `table`, and the bounds that a variable cannot carry itself."""
+    def _vector(self, table: Table, columns: Indices, name: str) -> cp.Variable:
+        """One variable for `columns` of `table`. Where its bounds cross, `crossed_bounds` has the upper one."""
         problem = table.problem
         lower, upper, integer = problem.lower[columns], problem.upper[columns], problem.integer[columns]
-        crossed = np.flatnonzero(lower > upper)
         vector = cp.Variable(
             len(columns),
             name=f"columns of {name}",
@@ -96,7 +111,7 @@ class FileModel(Model):
             integer=bool(integer[0]) if integer.all() or not integer.any() else (np.flatnonzero(integer),),
         )
         self._column_names[vector] = [table.columns[column] for column in columns]
-        return vector, [vector[crossed] <= upper[crossed]] if len(crossed) else []
+        return vector
 
     def _list(self, names: Sequence[str], vectors: Sequence[cp.Variable], parts: Sequence[Indices]) -> None:
         """List in `variables`, in the file's order, those of the columns in `parts` that have `names`."""
@@ -108,6 +123,12 @@ class FileModel(Model):
         self.variables.places |= {
             name: places[column] for column, name in enumerate(names) if column in places
         }
+
+
+def crossed_bounds(problem: Conic, columns: Indices, vector: cp.Variable) -> list[cp.Constraint]:
+    """The upper bounds that lie below their lower ones, which a CVXPY variable cannot carry."""
+    crossed = np.flatnonzero(problem.lower[columns] > problem.upper[columns])
+    return [vector[crossed] <= problem.upper[columns[crossed]]] if len(crossed) else []
 
 
 def comparisons(problem: Conic, rows: Indices) -> Iterator[tuple[Indices, str, Array]]:
@@ -124,10 +145,3 @@ def comparisons(problem: Conic, rows: Indices) -> Iterator[tuple[Indices, str, A
 
 def compare(left: cp.Expression, sense: str, right: Any) -> cp.Constraint:
     return left == right if sense == "==" else left <= right if sense == "<=" else left >= right
-
-
-def submatrix(matrix: Sparse, rows: Indices, columns: Indices) -> Sparse:
-    """`matrix[rows][:, columns]` where the sorted `columns` hold all of those rows' entries."""
-    part = matrix[rows]
-    entries = part.data, np.searchsorted(columns, part.indices), part.indptr
-    return type(part)(entries, shape=(len(rows), len(columns)))

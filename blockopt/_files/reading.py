@@ -14,7 +14,7 @@ from .named import FileModel
 from .smps import SUFFIXES, companions, smps_model
 from .text import FileError, beside, load, plain_name
 
-_FORMATS = {".mps": "MPS", ".qps": "MPS", ".lp": "LP", ".json": "pglib-uc"}
+_FORMATS = {".mps": "MPS", ".qps": "MPS", ".lp": "LP", ".json": "pglib-uc", ".smps": "SMPS"}
 _FORMATS |= {suffix: "SMPS" for suffixes in SUFFIXES for suffix in suffixes if suffix not in _FORMATS}
 
 
@@ -65,11 +65,15 @@ def read(
         if not isinstance(value, Integral) or value < least:
             raise ModelError(f"{option} must be a whole number, at least {least}; got {value!r}")
 
-    if form == "pglib-uc":
-        return Commitment(parse_case(load(path)), robust)
     if form == "SMPS":
         return smps_model(
             companions(path, suffix, Path(stoch).expanduser() if stoch else None), samples, seed
         )
-    table = parse_lp(load(path)) if form == "LP" else parse_mps(load(path)).table
-    return linear_model(path, table, Path(dec).expanduser() if dec else beside(path, (".dec",)))
+    source = load(path)
+    if form == "pglib-uc":
+        model = Commitment(parse_case(source), robust)
+        model._caution(*source.notes)
+        return model
+    table = parse_lp(source) if form == "LP" else parse_mps(source).table
+    blocks = Path(dec).expanduser() if dec else beside(path, (".dec",))
+    return linear_model(source, table, load(blocks) if blocks else None)

@@ -1,6 +1,7 @@
 """From the factors of a stochastic file to tables of scenarios, listed in full or sampled."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from .._program import Array
 from .._stochastic.scenario_tree import MOST_SCENARIOS
+from .infeasibility import listing
 from .mps import Core
 from .periods import Periods
-from .stoch import Factor, Place
-from .text import Source
+from .stoch import CorePlace, Factor
+from .table import groups
+from .text import Source, quoted
 
 MAX_NUMBERS = 50_000_000  # in one table
 
@@ -24,12 +27,13 @@ class Draws(NamedTuple):
 
     values: Array
     probabilities: Array
-    places: list[Place | None]
+    places: Sequence[CorePlace | None]
     known: list[int]
+    label: Callable[[int], str]  # of a scenario, in the file's names
 
 
 @dataclass
-class Lister:
+class ScenarioLister:
     """With `samples`, that many equally likely scenarios a stage (or paths of a tree) are drawn."""
 
     source: Source
@@ -96,7 +100,7 @@ class Lister:
         return self.random.choice(values, count, p=factor.probabilities / factor.probabilities.sum())
 
     def _product(self, factors: list[Factor], stage: int, count: int) -> Draws:
-        places: list[Place | None] = [place for factor in factors for place in factor.places]
+        places = [place for factor in factors for place in factor.places]
         self._check_size(count, len(places))
         probabilities = np.full(count, 1 / count if self.samples else 1.0)
         parts, stride = [], count
@@ -109,7 +113,13 @@ class Lister:
                 picks = np.arange(count) // stride % len(values)
                 parts.append(values[picks])
                 probabilities *= factor.probabilities[picks]
-        return Draws(np.hstack(parts), probabilities, places, [stage] * len(places))
+        table, core = np.hstack(parts), self.core
+
+        def label(scenario: int) -> str:
+            numbers = [f"{place.name(core)} = {value:g}" for place, value in zip(places, table[scenario])]
+            return f"the scenario with {listing(numbers)}"
+
+        return Draws(table, probabilities, places, [stage] * len(places), label)
 
     def _tree(self, factor: Factor) -> Draws:
         """Scenarios may agree on a stage's numbers and still differ in what is known, so nodes are listed too."""
@@ -121,17 +131,20 @@ class Lister:
             if each.parent is not None:
                 nodes[index] = nodes[each.parent]
             nodes[index, max(each.stage or 0, 1) :] = index
-        for stage in range(depth):
+        by_stage = groups(np.array(stages, int))
+        for stage, own in by_stage.items():
             _, first, node = np.unique(nodes[:, stage], return_index=True, return_inverse=True)
-            numbers = values[:, np.equal(stages, stage)]
+            numbers = values[:, own]
             if (differs := (numbers != numbers[first[node]]).any(axis=1)).any():
                 cause = f"this scenario changes numbers of {self.periods.names[stage]}, before it branches"
                 raise self.source.error(cause, scenarios[int(differs.argmax())].line)
-        unnamed = [stage for stage in range(1, depth) if stage < depth - 1 or stage not in stages]
+        unnamed = [stage for stage in range(1, depth) if stage < depth - 1 or stage not in by_stage]
         values, stages = np.hstack([values, nodes[:, unnamed]]), stages + unnamed
         places, order = [*factor.places, *[None] * len(unnamed)], np.argsort(stages, kind="stable")
-        probabilities = factor.probabilities
+        probabilities, picks = factor.probabilities, np.arange(len(scenarios))
         if self.samples:
-            values = self._sample(factor, values, self.samples)
+            picks = self._sample(factor, picks, self.samples)
             probabilities = np.full(self.samples, 1 / self.samples)
-        return Draws(values[:, order], probabilities, [places[index] for index in order], sorted(stages))
+        labels = [f"scenario {quoted(scenarios[pick].name)}" for pick in picks]
+        ordered = [places[index] for index in order]
+        return Draws(values[picks][:, order], probabilities, ordered, sorted(stages), labels.__getitem__)

@@ -12,40 +12,38 @@ from .._compiler.uncertain import Uncertain
 from .._language.stage import Stage
 from .._program import Indices, selection
 from .._sets import Scenarios
+from .infeasibility import FileTerms
 from .mps import Core, parse_mps
-from .named import FileModel, compare, comparisons
+from .named import FileModel, compare, comparisons, crossed_bounds
 from .periods import Periods, parse_periods
-from .scenarios import Draws, Lister
+from .scenarios import Draws, ScenarioLister
 from .stoch import COST, LOWER, SIDE, UPPER, parse_stoch
-from .table import Table
-from .text import FileError, beside, load
+from .table import Table, groups
+from .text import FileError, beside, load, plain_name, quoted
 
 SUFFIXES = ((".cor", ".core", ".mps"), (".tim", ".time"), (".sto", ".stoch", ".stoc"))
 
 
-class _Random(NamedTuple):
-    """Random numbers: their places in the core, the stage of each, and their positions in `vector`."""
+class _RandomNumbers(NamedTuple):
+    """Random numbers of one stage: their places in the core, and their positions in `vector`."""
 
     rows: Indices
     columns: Indices
-    stages: Indices
     positions: Indices
     vector: Any  # an Uncertain, or an array for numbers that all scenarios share
 
 
 def smps_model(paths: list[Path], samples: int | None, seed: int) -> FileModel:
     """`paths` are the core, time and stochastic files."""
-    core = parse_mps(load(paths[0]))
+    core = parse_mps(core_source := load(paths[0]))
     if core.table.hessian.nnz or core.table.semicontinuous.any():
         raise FileError(paths[0], "an SMPS core must be linear, without semi-continuous variables")
-    periods = parse_periods(load(paths[1]), core)
-    stoch = load(paths[2])
-    tables = Lister(stoch, core, periods, samples, np.random.default_rng(seed)).draws(
-        parse_stoch(stoch, core, periods)
-    )
+    periods = parse_periods(time := load(paths[1]), core)
+    factors = parse_stoch(stoch := load(paths[2]), core, periods)
+    tables = ScenarioLister(stoch, core, periods, samples, np.random.default_rng(seed)).draws(factors)
     model = FileModel(core.table.maximize)
     model._notes.append(f"Read from {', '.join(path.name for path in paths)}.")
-    model._caution(*core.table.notes)
+    model._caution(*core_source.notes, *time.notes, *stoch.notes)
     if samples:
         model._caution(f"Scenarios are sampled ({samples}, seed {seed}): value and bound are the sample's.")
     _declare(model, core, periods, tables)
@@ -53,8 +51,16 @@ def smps_model(paths: list[Path], samples: int | None, seed: int) -> FileModel:
 
 
 def companions(path: Path, suffix: str, stoch: Path | None) -> list[Path]:
-    """The three files that go with `path`, which is one of them."""
+    """The core, time and stochastic files. `path` is one of them, or an .smps file that lists them."""
     found = [path if suffix in suffixes else beside(path, suffixes) for suffixes in SUFFIXES]
+    if suffix == ".smps":
+        listing = load(path)
+        for line in listing.lines("*"):
+            listed = path.parent / line.strip()
+            kinds = [plain_name(listed).suffix.lower() in suffixes for suffixes in SUFFIXES]
+            if not any(kinds):
+                raise listing.error(f"expected the name of a .cor, .tim or .sto file, found {quoted(line)}")
+            found[kinds.index(True)] = listed
     found[2] = stoch or found[2]
     for each, suffixes in zip(found, SUFFIXES):
         if each is None:
@@ -70,102 +76,118 @@ def _declare(model: FileModel, core: Core, periods: Periods, tables: list[Draws]
     periods = Periods(
         [periods.names[stage] for stage in revealing], merged[periods.of_row], merged[periods.of_column]
     )
-    randoms = []
+    randoms: list[list[_RandomNumbers]] = [[] for _ in revealing]
+    labels = {}
     for draws in tables:
         known = merged[draws.known]
-        fixed = np.count_nonzero(known == 0)
+        fixed = int(np.sum(known == 0))
         name = "data" if len(tables) == 1 else f"data of {periods.names[known[0]]}"
         uncertain = Uncertain(Scenarios(draws.values[:, fixed:], draws.probabilities), name=name)
-        for number in np.unique(known[fixed:]).tolist():
-            first, last = np.searchsorted(known[fixed:], [number, number + 1]).tolist()
-            observed[number] = uncertain if last - first == uncertain.size else uncertain[first:last]
+        labels[name] = draws.label
+        for number, entries in groups(known[fixed:]).items():
+            span = slice(int(entries[0]), int(entries[-1]) + 1)
+            observed[number] = uncertain if len(entries) == uncertain.size else uncertain[span]
         for vector, places in ((draws.values[0], draws.places[:fixed]), (uncertain, draws.places[fixed:])):
-            facts = [(*place, place.stage(periods), index) for index, place in enumerate(places) if place]
-            if facts:
-                rows, columns, stages, positions = np.array(facts).T
-                randoms.append(_Random(rows, columns, stages, positions, vector))
+            facts = [(*place, index, place.stage(periods)) for index, place in enumerate(places) if place]
+            rows, columns, positions, stages = np.array(facts, int).reshape(-1, 4).T
+            for number, own in groups(stages).items():
+                randoms[number].append(_RandomNumbers(rows[own], columns[own], positions[own], vector))
 
-    table = _without(core, randoms)
+    table = _certain_part(core, [numbers for stage in randoms for numbers in stage])
+    stage_rows, stage_columns = groups(periods.of_row), groups(periods.of_column)
     stage: Stage = model
-    vectors, parts = [], []
+    builder = _StageBuilder(table, periods.of_column, stage_columns, [])
     for number, name in enumerate(periods.names):
         stage = stage.recourse(observes=observed[number]) if number else model
-        parts.append(np.flatnonzero(periods.of_column == number))
-        vector, rules = model._vector(table, parts[-1], name)
-        vectors.append(vector)
-        own = _Period(table, vectors, parts, randoms, number)
-        for rows, sense, side in comparisons(table.problem, np.flatnonzero(periods.of_row == number)):
-            rules.append(compare(own.activity(rows), sense, side))
-        stage.blocks(own.cost(), rules + own.bounds(), name=name)
-    model._list(table.columns, vectors[:1], parts[:1])
+        builder.vectors.append(model._vector(table, stage_columns[number], name))
+        rules = crossed_bounds(table.problem, stage_columns[number], builder.vectors[-1])
+        for rows, sense, side in comparisons(table.problem, stage_rows.get(number, np.zeros(0, int))):
+            rules.append(compare(builder.activity(rows, randoms[number]), sense, side))
+        stage.blocks(builder.cost(randoms[number]), rules + builder.bounds(randoms[number]), name=name)
+    model._list(table.columns, builder.vectors[:1], [stage_columns[0]])
+    model._terms = FileTerms(table, {periods.names[0]: np.flatnonzero(periods.of_row == 0)}, labels)
 
 
-def _without(core: Core, randoms: list[_Random]) -> Table:
+def _certain_part(core: Core, randoms: list[_RandomNumbers]) -> Table:
     """The core with zero, or no bound, wherever a number is random."""
     problem = core.table.problem
+    rows, columns = np.hstack([np.zeros((2, 0), int), *(numbers[:2] for numbers in randoms)])
     cost, lower, upper = problem.cost.copy(), problem.lower.copy(), problem.upper.copy()
-    matrix, shift, offset = problem.matrix, np.zeros(len(problem.row_lower)), problem.offset
-    for rows, columns, *_ in randoms:
-        cost[columns[(rows == COST) & (columns != SIDE)]] = 0
-        lower[columns[rows == LOWER]], upper[columns[rows == UPPER]] = -np.inf, np.inf
-        offset = 0.0 if ((rows == COST) & (columns == SIDE)).any() else offset
-        sides, inside = rows[(rows >= 0) & (columns == SIDE)], (rows >= 0) & (columns != SIDE)
-        shift[sides] = [core.right_sides.get(row, 0.0) for row in sides.tolist()]
-        mask = sp.csr_array((np.ones(inside.sum()), (rows[inside], columns[inside])), shape=matrix.shape)
-        matrix = matrix - matrix * mask
-    sides = {"row_lower": problem.row_lower - shift, "row_upper": problem.row_upper - shift}
-    problem = problem.but(cost=cost, lower=lower, upper=upper, matrix=matrix, offset=offset, **sides)
+    cost[columns[(rows == COST) & (columns != SIDE)]] = 0
+    lower[columns[rows == LOWER]], upper[columns[rows == UPPER]] = -np.inf, np.inf
+    sides, inside = rows[(rows >= 0) & (columns == SIDE)], (rows >= 0) & (columns != SIDE)
+    shift = np.zeros(len(problem.row_lower))
+    shift[sides] = [core.right_sides.get(row, 0.0) for row in sides.tolist()]
+    mask = sp.csr_array((np.ones(inside.sum()), (rows[inside], columns[inside])), shape=problem.matrix.shape)
+    problem = problem.but(
+        cost=cost,
+        offset=0.0 if ((rows == COST) & (columns == SIDE)).any() else problem.offset,
+        lower=lower,
+        upper=upper,
+        matrix=problem.matrix - problem.matrix * mask,
+        row_lower=problem.row_lower - shift,
+        row_upper=problem.row_upper - shift,
+    )
     return replace(core.table, problem=problem)
 
 
-class _Period(NamedTuple):
-    """The expressions of one stage. `vectors` stand for the columns in `parts`, up to this stage's."""
+class _StageBuilder(NamedTuple):
+    """Builds the expressions of the latest stage. `vectors` has one variable for each stage so far."""
 
     table: Table
+    stage_of: Indices  # of each column
+    columns: dict[int, Indices]  # of each stage
     vectors: list[cp.Variable]
-    parts: list[Indices]
-    randoms: list[_Random]
-    number: int
 
-    def cost(self) -> cp.Expression:
-        problem, vector, columns = self.table.problem, self.vectors[-1], self.parts[-1]
-        cost = problem.cost[columns] @ vector + (0 if self.number else problem.offset)
-        for random in self.randoms:
-            here = (random.stages == self.number) & (random.rows == COST)
-            if (chosen := here & (random.columns != SIDE)).any():
-                entries = vector[np.searchsorted(columns, random.columns[chosen])]
-                cost = cost + random.vector[random.positions[chosen]] @ entries
-            if (chosen := here & (random.columns == SIDE)).any():
-                cost = cost - random.vector[int(random.positions[chosen][0])]
+    def entries(self, columns: Indices) -> cp.Expression:
+        """The variables of `columns`, which belong to one stage."""
+        stage = int(self.stage_of[columns[0]])
+        return self.vectors[stage][np.searchsorted(self.columns[stage], columns)]
+
+    def cost(self, randoms: list[_RandomNumbers]) -> cp.Expression:
+        problem, stage = self.table.problem, len(self.vectors) - 1
+        cost = problem.cost[self.columns[stage]] @ self.vectors[stage] + (0 if stage else problem.offset)
+        for rows, columns, positions, vector in randoms:
+            if (chosen := (rows == COST) & (columns != SIDE)).any():
+                cost = cost + vector[positions[chosen]] @ self.entries(columns[chosen])
+            if (chosen := (rows == COST) & (columns == SIDE)).any():
+                cost = cost - vector[int(positions[chosen][0])]
         return cost
 
-    def bounds(self) -> list[cp.Constraint]:
+    def bounds(self, randoms: list[_RandomNumbers]) -> list[cp.Constraint]:
         return [
-            compare(
-                self.vectors[-1][np.searchsorted(self.parts[-1], random.columns[chosen])],
-                sense,
-                random.vector[random.positions[chosen]],
-            )
-            for random in self.randoms
+            compare(self.entries(columns[chosen]), sense, vector[positions[chosen]])
+            for rows, columns, positions, vector in randoms
             for code, sense in ((LOWER, ">="), (UPPER, "<="))
-            if (chosen := (random.stages == self.number) & (random.rows == code)).any()
+            if (chosen := rows == code).any()
         ]
 
-    def activity(self, rows: Indices) -> cp.Expression:
+    def activity(self, rows: Indices, randoms: list[_RandomNumbers]) -> cp.Expression:
         """The left sides of `rows`, less their random right sides."""
-        matrix = self.table.problem.matrix[rows]
-        total = matrix[:, self.parts[-1]] @ self.vectors[-1]
-        for vector, columns in zip(self.vectors[:-1], self.parts):
-            if (earlier := matrix[:, columns]).nnz:
-                total = total + earlier @ vector
-        for random in self.randoms:
-            here = np.isin(random.rows, rows)
-            scatter = selection(np.searchsorted(rows, random.rows[here]), len(rows))
-            positions, places = random.positions[here], random.columns[here]
-            if (chosen := np.flatnonzero(places == SIDE)).size:
-                total = total - scatter[chosen].T @ random.vector[positions[chosen]]
-            for vector, columns in zip(self.vectors, self.parts):
-                if (chosen := np.flatnonzero(np.isin(places, columns))).size:
-                    entries = vector[np.searchsorted(columns, places[chosen])]
-                    total = total + scatter[chosen].T @ cp.multiply(random.vector[positions[chosen]], entries)
+        matrix = self.table.problem.matrix[rows].tocoo()
+        by_stage, latest = groups(self.stage_of[matrix.col]), len(self.vectors) - 1
+
+        def product(stage: int, own: Indices) -> cp.Expression:
+            places = matrix.row[own], np.searchsorted(self.columns[stage], matrix.col[own])
+            return (
+                sp.csr_array((matrix.data[own], places), (len(rows), self.vectors[stage].size))
+                @ self.vectors[stage]
+            )
+
+        total = product(latest, by_stage.pop(latest, np.zeros(0, int)))
+        for stage, own in by_stage.items():
+            total = total + product(stage, own)
+        for random_rows, columns, positions, vector in randoms:
+            here = np.flatnonzero(np.isin(random_rows, rows))
+            stages = np.where(columns[here] == SIDE, SIDE, self.stage_of[columns[here]])
+            for stage, members in groups(stages).items():
+                own = here[members]
+                scatter, numbers = (
+                    selection(np.searchsorted(rows, random_rows[own]), len(rows)).T,
+                    vector[positions[own]],
+                )
+                if stage == SIDE:
+                    total = total - scatter @ numbers
+                else:
+                    total = total + scatter @ cp.multiply(numbers, self.entries(columns[own]))
         return total

@@ -2,26 +2,28 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._program import Array
 from .._sets.declared import PROBABILITY_SLACK
-from .mps import Core, free_or_fixed, records
+from .mps import Core
 from .periods import Periods
-from .text import Source, quoted
+from .records import Splitter, in_any_layout, records
+from .text import Source, is_number, quoted
 
 COST, LOWER, UPPER = -1, -2, -3  # in place of a row
 SIDE = -1  # in place of a column
 
 _UNSUPPORTED = ("NODES", "DISTRIB", "CHANCE", "ICC", "SIMPLE", "ROBUST", "PLINQUAD")
-_SECTIONS = {"STOCH": 99, "NAME": 99, "INDEP": 2, "BLOCKS": 2, "SCENARIOS": 2, "ENDATA": 0}
+_HEADINGS = {"STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS", "ENDATA", *_UNSUPPORTED}
 _BOUNDS = {"LO": (LOWER,), "LI": (LOWER,), "UP": (UPPER,), "UI": (UPPER,), "FX": (LOWER, UPPER)}
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 
 
-class Place(NamedTuple):
+class CorePlace(NamedTuple):
     """Where a number stands in the core."""
 
     row: int
@@ -31,6 +33,13 @@ class Place(NamedTuple):
         if self.row >= 0:
             return int(periods.of_row[self.row])
         return len(periods.names) - 1 if self.column == SIDE else int(periods.of_column[self.column])
+
+    def name(self, core: Core) -> str:
+        """The fields by which a stochastic file gives it."""
+        column = core.vectors.get("RHS", "RHS") if self.column == SIDE else core.table.columns[self.column]
+        if self.row in (LOWER, UPPER):
+            return f"{'LO' if self.row == LOWER else 'UP'} {column}"
+        return f"{column} {core.objective if self.row == COST else core.table.rows[self.row]}"
 
     def value(self, core: Core) -> float:
         problem = core.table.problem
@@ -42,14 +51,15 @@ class Place(NamedTuple):
 
 
 @dataclass
-class Realization:
+class FactorOutcome:
     """Numbers that differ from those of the `parent` realization, or of the core, from `stage` on."""
 
     probability: float
     stage: int | None
     parent: int | None
     line: int
-    numbers: dict[Place, float] = field(default_factory=dict)
+    name: str = ""
+    numbers: dict[CorePlace, float] = field(default_factory=dict)
 
 
 @dataclass
@@ -61,10 +71,10 @@ class Factor:
 
     name: str
     law: str = "DISCRETE"
-    realizations: list[Realization] = field(default_factory=list)
+    realizations: list[FactorOutcome] = field(default_factory=list)
 
-    @property
-    def places(self) -> list[Place]:
+    @cached_property
+    def places(self) -> list[CorePlace]:
         return list(dict.fromkeys(place for each in self.realizations for place in each.numbers))
 
     @property
@@ -84,23 +94,26 @@ class Factor:
 
 def parse_stoch(source: Source, core: Core, periods: Periods) -> list[Factor]:
     """The factors. A scenario tree is the only one, and has the law "SCENARIOS"."""
-    return free_or_fixed(lambda fixed: _Parser(source, core, periods).parse(fixed))
+    return in_any_layout(source, lambda split: _StochParser(source, core, periods).parse(split))
 
 
-class _Parser:
+class _StochParser:
     def __init__(self, source: Source, core: Core, periods: Periods) -> None:
         self.source, self.core, self.periods = source, core, periods
         self.rows = {name: row for row, name in enumerate(core.table.rows)} | {core.objective: COST}
         self.columns = {name: column for column, name in enumerate(core.table.columns)}
+        self.has_rhs_column = any(name.upper().startswith("RHS") for name in self.columns)
         self.factors: dict[object, Factor] = {}
-        self.owners: dict[Place, Factor] = {}
+        self.owners: dict[CorePlace, Factor] = {}
         self.scenarios: dict[str, int] = {}
         self.section, self.law, self.mode = "", "DISCRETE", "REPLACE"
         self.current: Factor | None = None
 
-    def parse(self, fixed: bool) -> list[Factor]:
+    def parse(self, split: Splitter) -> list[Factor]:
         source = self.source
-        for heading, words in records(source, _SECTIONS | dict.fromkeys(_UNSUPPORTED, 1), fixed):
+        for heading, words in records(
+            source, _HEADINGS, split, lambda word: word in self.rows or word in self.columns
+        ):
             if heading:
                 self.begin(heading, [word.upper() for word in words])
             elif self.section == "INDEP":
@@ -144,20 +157,33 @@ class _Parser:
             raise self.source.error(f"a probability lies between 0 and 1; found {word}")
         return value
 
+    def stage(self, words: list[str]) -> int | None:
+        """The period that `words` name, if any. Public files often spell it otherwise than their time file."""
+        name = " ".join(words)
+        if not words or name.upper() in self.periods.by_name:
+            return self.periods.by_name.get(name.upper())
+        if len(words) > 1:
+            raise self.source.error(f"the time file has no period {quoted(name)}")
+        stage = self.periods.guess(name)
+        if len(self.periods.names) > 2:
+            reading = "is left out" if stage is None else "is matched by its number"
+            self.source.note(f"a period that the time file does not name {reading}", name)
+        return stage
+
     def independent(self, words: list[str]) -> None:
         """`column row value [period] probability`, where a bound has `type name column` for the first two."""
         width = 4 if self.is_bound(words) else 3
-        if len(words) - width not in (1, 2):
+        if len(words) <= width:
             wanted = "a column, a row, a value, a period and a probability"
             raise self.source.error(f"expected {wanted}, found {quoted(' '.join(words))}")
-        stage = self.periods.find(words[width]) if len(words) == width + 2 else None
+        stage = self.stage(words[width:-1])
         key = tuple(self.places(words[: width - 1]))
         factor = self.factors.setdefault(key, Factor(quoted(" ".join(words[: width - 1])), self.law))
         if factor.realizations and (self.law, factor.law) != ("DISCRETE", "DISCRETE"):
             raise self.source.error(f"{factor.name} has two distributions")
         if self.law == "DISCRETE":
             factor.realizations.append(
-                Realization(self.probability(words[-1]), stage, None, self.source.line)
+                FactorOutcome(self.probability(words[-1]), stage, None, self.source.line)
             )
             self.entries(words[:width], factor)
             return
@@ -167,33 +193,40 @@ class _Parser:
         if second < (first if self.law == "UNIFORM" else 0):
             raise self.source.error("UNIFORM takes a lower and an upper end, NORMAL a mean and a variance")
         for parameter in (words[width - 1], words[-1]):
-            factor.realizations.append(Realization(0.5, stage, None, self.source.line))
+            factor.realizations.append(FactorOutcome(0.5, stage, None, self.source.line))
             self.entries([*words[: width - 1], parameter], factor)
 
     def block(self, words: list[str]) -> None:
         """Later realizations list only how they differ from the first."""
-        if len(words) not in (3, 4):
+        if len(words) < 3:
             raise self.source.error("expected BL, the block's name, a period and a probability")
         self.current = self.factors.setdefault(words[1], Factor(f"the block {quoted(words[1])}"))
-        stage = self.periods.find(words[2]) if len(words) == 4 else None
+        stage = self.stage(words[2:-1])
         parent = 0 if self.current.realizations else None
         self.current.realizations.append(
-            Realization(self.probability(words[-1]), stage, parent, self.source.line)
+            FactorOutcome(self.probability(words[-1]), stage, parent, self.source.line)
         )
 
     def scenario(self, words: list[str]) -> None:
-        source = self.source
-        if len(words) != 5 and (len(words), len(self.periods.names)) != (4, 2):
+        """`SC name parent probability period [bound]`. The bound is a hint to SCIP on the scenario's cost."""
+        source, period = self.source, words[4:]
+        if len(words) < 5 and (len(words), len(self.periods.names)) != (4, 2):
             raise source.error("expected SC, the scenario's name, its parent, a probability and a period")
         name, parent = (word.strip("'\"") for word in words[1:3])
         if name in self.scenarios:
             raise source.error(f"the scenario {quoted(name)} is declared twice")
         if parent not in self.scenarios and parent.upper() != "ROOT":
             raise source.error(f"the parent {quoted(parent)} is neither ROOT nor an earlier scenario")
-        stage = self.periods.find(words[4]) if len(words) == 5 else 1
+        if len(period) > 1 and is_number(period[-1]) and " ".join(period).upper() not in self.periods.by_name:
+            source.note(
+                "a number after a scenario's period is a bound on its cost, and is not used", period.pop()
+            )
+        stage = self.stage(period) if period else 1
         if stage is None:
-            raise source.error(f"the time file has no period {quoted(words[4])}")
-        realization = Realization(self.probability(words[3]), stage, self.scenarios.get(parent), source.line)
+            raise source.error(f"the time file has no period {quoted(period[0])}")
+        realization = FactorOutcome(
+            self.probability(words[3]), stage, self.scenarios.get(parent), source.line, name
+        )
         self.scenarios[name] = len(self.scenarios)
         self.current = self.factors.setdefault(None, Factor("the scenarios", "SCENARIOS"))
         self.current.realizations.append(realization)
@@ -201,18 +234,32 @@ class _Parser:
     def is_bound(self, words: list[str]) -> bool:
         return words[0].upper() in _BOUNDS and len(words) > 2 and not self.is_entry(words)
 
-    def places(self, words: list[str]) -> list[Place]:
+    def column(self, name: str) -> int:
+        """A column of the core, or SIDE. As in SCIP, RIGHT and names that begin with RHS always mean SIDE."""
+        side, ranges = self.core.vectors.get("RHS", ""), self.core.vectors.get("RANGES", "")
+        if name in self.columns:
+            if name == side:
+                raise self.source.error(
+                    f"{quoted(name)} is both a column and the right-hand side; rename one"
+                )
+            return self.columns[name]
+        upper = name.upper()
+        if upper in (side.upper(), "RHS", "RIGHT"):
+            return SIDE
+        if upper in ("RANGES", ranges.upper()):
+            raise self.source.error("random ranges are not supported; write the row as two")
+        if not upper.startswith("RHS") or self.has_rhs_column:
+            raise self.source.error(f"the core has no column or right-hand side {quoted(name)}")
+        self.source.note("a name that the core does not have is read as its right-hand side", name)
+        return SIDE
+
+    def places(self, words: list[str]) -> list[CorePlace]:
         """What `column row` or `type name column` stands for."""
-        name = words[2] if len(words) == 3 else words[0]
-        column = self.columns.get(name)
-        if column is None:
-            if name.upper() in ("RANGES", self.core.range_name.upper()):
-                raise self.source.error("random ranges are not supported; write the row as two")
-            if len(words) == 3 or not name.upper().startswith(("RHS", "RIGHT", self.core.side_name.upper())):
-                raise self.source.error(f"the core has no column or right-hand side {quoted(name)}")
-            column = SIDE
         if len(words) == 3:
-            return [Place(row, column) for row in _BOUNDS[words[0].upper()]]
+            if words[2] not in self.columns:
+                raise self.source.error(f"the core has no column {quoted(words[2])}")
+            return [CorePlace(row, self.columns[words[2]]) for row in _BOUNDS[words[0].upper()]]
+        name, column = words[0], self.column(words[0])
         if words[1] not in self.rows:
             raise self.source.error(f"the core has no row {quoted(words[1])}")
         row = self.rows[words[1]]
@@ -220,7 +267,7 @@ class _Parser:
             raise self.source.error(
                 f"the row {quoted(words[1])} uses {quoted(name)}, a column of a later period"
             )
-        return [Place(row, column)]
+        return [CorePlace(row, column)]
 
     def entries(self, words: list[str], factor: Factor) -> None:
         """Put a line's numbers into the latest realization of `factor`."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from .._program import Conic, Mask, Sparse
+from .._program import Conic, Indices, Mask, Sparse
 from .text import Source, quoted
 
 
@@ -15,7 +15,7 @@ from .text import Source, quoted
 class Table:
     """Optimise the cost of `problem` plus `x @ hessian @ x / 2`, in the file's own sense.
 
-    A `semicontinuous` column is zero or within its bounds. `notes` are for the user.
+    A `semicontinuous` column is zero or within its bounds.
     """
 
     problem: Conic
@@ -24,7 +24,6 @@ class Table:
     semicontinuous: Mask
     columns: list[str]
     rows: list[str]
-    notes: list[str]
 
 
 class Entries:
@@ -40,11 +39,11 @@ class Entries:
         self.lines.append(line)
 
     def first_repeat(self) -> int | None:
-        """The line of the first entry whose place an earlier one took."""
+        """The first entry whose place an earlier one took."""
         places = (np.array(self.rows, np.int64) << 32) + np.array(self.columns, np.int64)
         repeated = np.ones(len(places), bool)
         repeated[np.unique(places, return_index=True)[1]] = False
-        return self.lines[int(repeated.argmax())] if repeated.any() else None
+        return int(repeated.argmax()) if repeated.any() else None
 
     def matrix(self, height: int, width: int) -> Sparse:
         """Entries in the same place add up."""
@@ -55,7 +54,7 @@ class Entries:
 
 
 @dataclass
-class Draft:
+class TableBuilder:
     """A table as a parser fills it. Bounds that the file does not give are 0 and infinity."""
 
     source: Source
@@ -71,31 +70,27 @@ class Draft:
     semicontinuous: dict[int, int] = field(default_factory=dict)  # the line that says so
     offset: float = 0.0
     maximize: bool = False
-    notes: list[str] = field(default_factory=list)
 
     def column(self, name: str) -> int:
         return self.columns.setdefault(name, len(self.columns))
 
-    def bound(self, column: int, lower: float | None = None, upper: float | None = None) -> None:
-        self.check_limits(-math.inf if lower is None else lower, math.inf if upper is None else upper)
-        if lower is not None:
-            self.lower[column] = lower
-        if upper is not None:
-            self.upper[column] = upper
-
-    def check_limits(self, lower: float, upper: float) -> None:
+    def check_limits(self, lower: float | None, upper: float | None, name: str) -> None:
         if lower == math.inf or upper == -math.inf:
-            raise self.source.error("a lower limit cannot be +infinity, nor an upper one -infinity")
+            raise self.source.error(
+                f"a lower limit of {name} cannot be +infinity, nor an upper one -infinity"
+            )
 
-    def finish(self) -> Table:
+    def build(self) -> Table:
         names, width = list(self.columns), len(self.columns)
         if not width:
             raise self.source.error("the model has no variables")
         lower, upper = np.zeros(width), np.full(width, np.inf)
         lower[list(self.lower)] = list(self.lower.values())
         upper[list(self.upper)] = list(self.upper.values())
+        semicontinuous = np.zeros(width, bool)
         for column, line in self.semicontinuous.items():
-            if np.isinf([lower[column], upper[column]]).any():
+            semicontinuous[column] = np.isfinite([lower[column], upper[column]]).all()
+            if not (semicontinuous[column] or lower[column] <= 0 <= upper[column]):
                 cause = f"the semi-continuous variable {quoted(names[column])} needs finite bounds"
                 raise self.source.error(cause, line)
         row_lower, row_upper = np.reshape(self.sides, (-1, 2)).T
@@ -110,13 +105,20 @@ class Draft:
             offset=self.offset,
         )
         hessian = self.squares.matrix(width, width)
-        semicontinuous = np.isin(np.arange(width), list(self.semicontinuous))
         return Table(
-            problem,
-            (hessian + hessian.T) / 2,
-            self.maximize,
-            semicontinuous,
-            names,
-            list(self.rows),
-            self.notes,
+            problem, (hessian + hessian.T) / 2, self.maximize, semicontinuous, names, list(self.rows)
         )
+
+
+def groups(labels: Indices) -> dict[int, Indices]:
+    """The positions of each label, in rising order."""
+    order = np.argsort(labels, kind="stable")
+    values, starts = np.unique(labels[order], return_index=True)
+    return dict(zip(values.tolist(), np.split(order, starts[1:])))
+
+
+def submatrix(matrix: Sparse, rows: Indices, columns: Indices) -> Sparse:
+    """`matrix[rows][:, columns]` where the sorted `columns` hold all of those rows' entries."""
+    part = matrix[rows]
+    entries = part.data, np.searchsorted(columns, part.indices), part.indptr
+    return type(part)(entries, shape=(len(rows), len(columns)))

@@ -1,4 +1,4 @@
-"""The one place where files become text, and where a fault in one gets its name and line."""
+"""Reading and writing files as text, and errors and notes that name a file and a line."""
 
 import bz2
 import codecs
@@ -8,7 +8,7 @@ import math
 import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([de][+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 
 
 class FileError(ModelError):
@@ -41,11 +42,26 @@ class FileError(ModelError):
 
 @dataclass
 class Source:
-    """A file's text, and the line that its parser has reached."""
+    """A file's text, the line that its parser has reached, and the parser's notes for the user."""
 
     path: Path
     text: str
     line: int = 0
+    noted: dict[str, tuple[int, str, int]] = field(default_factory=dict)  # cause: first line, name, count
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        for cause, (line, name, count) in self.noted.items():
+            examples = [quoted(name)] * bool(name) + [f"{count:,} in all"] * (count > 1)
+            place = self.path.name + f", line {line}" * bool(line)
+            notes.append(f"{place}: {cause}" + f" ({'; '.join(examples)})" * bool(examples) + ".")
+        return notes
+
+    def note(self, cause: str, name: str = "", line: int | None = None) -> None:
+        """Record that something is skipped, or read by a convention. Line 0 stands for the whole file."""
+        line, name, count = self.noted.get(cause, (self.line if line is None else line, name, 0))
+        self.noted[cause] = line, name, count + 1
 
     def lines(self, comments: str | tuple[str, ...] = ()) -> Iterator[str]:
         """The lines that are not blank and do not begin with one of `comments`."""
@@ -77,6 +93,10 @@ class Source:
         if math.isinf(value):
             raise self.error(f"expected a finite number (below {INFINITE:g}), found {quoted(word)}")
         return value
+
+
+def is_number(word: str) -> bool:
+    return bool(_NUMBER.fullmatch(word))
 
 
 def quoted(text: str) -> str:

@@ -14,10 +14,11 @@ import numpy as np
 
 from .._algorithms.checkpoint import Checkpoint
 from .._compiler.assembly import Assembly
+from .._compiler.cholesky import dense_factors
 from .._compiler.compiled import Compiled, compile_model
 from .._compiler.declarations import StageSpec
 from .._compiler.identity import identify
-from .._compiler.tree import parameter_value
+from .._compiler.tree import bottom_up, parameter_value
 from .._compiler.uncertain import Uncertain
 from .._errors import ModelError, SolverError
 from .._parallel.process import guarded
@@ -90,10 +91,10 @@ class Model(Stage):
         compiled = None
         try:
             with run.phase("compile"):
+                file = self._checkpoint(os.path.expanduser(path), run.check) if path else None
                 compiled = self._compile(run.check)
                 solver = self._solver(compiled)
                 _warn_of_scale(compiled)
-                file = Checkpoint(path, *identify(self._stages, compiled)) if path else None
             if log:
                 log.start(compiled.program)
             with guarded(run), file or nullcontext():
@@ -194,6 +195,32 @@ class Model(Stage):
             raise ModelError("The model has no variables. Declare a block with block, blocks or oracle.")
         self._compiled = compile_model(self._stages, self._sign, self._compiled, check)
         return self._compiled
+
+    def _checkpoint(self, path: str, check: Callable[[], None]) -> Checkpoint:
+        """Open a checkpoint. An older one may be of this model with its quadratic forms factored densely."""
+        compiled = self._compile(check)
+        try:
+            return Checkpoint(path, *identify(self._stages, compiled))
+        except ModelError:
+            with dense_factors():
+                if not self._refactor():
+                    raise
+                compiled = self._compile(check)
+        try:
+            return Checkpoint(path, *identify(self._stages, compiled))
+        except ModelError:
+            self._refactor()
+            raise
+
+    def _refactor(self) -> bool:
+        """Have the first stage's quadratic forms factored anew, and return whether there are any."""
+        for declaration in self._spec.declarations:
+            if any(type(node) is cp.QuadForm for node in bottom_up(declaration.roots)):
+                declaration.cache.clear()
+                self._compiled = None
+        if self._compiled is None:
+            self._engine = None, None
+        return self._compiled is None
 
     def _solver(self, compiled: Compiled) -> Any:
         """The last solver if it can take `compiled`, so that what it has learnt is kept; else a new one."""

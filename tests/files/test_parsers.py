@@ -12,8 +12,6 @@ from blockopt._files.mps import parse_mps
 from blockopt._files.text import Source
 from tests.files.samples import DEC, LP, MPS, contents, highs_contents, highs_reading, save
 
-ROWS = ["cap1", "floor1", "mix2", "band2", "demand", "quota"]
-
 
 def mps(text):
     return parse_mps(Source(Path("model.mps"), text)).table
@@ -24,7 +22,7 @@ def lp(text):
 
 
 def dec(text):
-    return parse_dec(Source(Path("model.dec"), text), ROWS)
+    return parse_dec(Source(Path("model.dec"), text), mps(MPS))
 
 
 def line_of(text, piece):
@@ -86,27 +84,38 @@ def test_lp_forms_of_other_writers():
 
 
 def test_conventions_on_which_readers_differ_are_noted():
-    table = mps(MPS.replace(" MI bnd       debt1\n", "").replace("debt1     1\n", "debt1     -1D0\n"))
-    debt = table.columns.index("debt1")
-    assert (table.problem.lower[debt], table.problem.upper[debt], table.problem.upper[0]) == (
-        -math.inf,
-        -1,
-        1,
-    )
-    assert "binary" in table.notes[0] and "negative upper bound" in table.notes[1]
+    text = MPS.replace(" MI bnd       debt1\n", "").replace("debt1     1\n", "debt1     -1D0\n")
+    table = parse_mps(source := Source(Path("model.mps"), text)).table
+    debt, problem = table.columns.index("debt1"), table.problem
+    assert (problem.lower[debt], problem.upper[debt], problem.upper[0]) == (-math.inf, -1, 1)
+    assert source.notes == [
+        "model.mps: an integer column without any bound is read as binary ('open1').",
+        "model.mps: a column with only a negative upper bound has no lower one ('debt1').",
+    ]
 
 
 def test_a_sense_in_a_comment_is_noted():
-    table = mps("*SENSE:Maximize\n" + MPS.replace("OBJSENSE\n    MAX\n", ""))
-    assert not table.maximize and "OBJSENSE MAX" in table.notes[-1]
+    source = Source(Path("model.mps"), "*SENSE:Maximize\n" + MPS.replace("OBJSENSE\n    MAX\n", ""))
+    assert not parse_mps(source).table.maximize and "OBJSENSE MAX" in source.notes[-1]
 
 
-def test_dec_gives_each_row_its_block():
-    for text in (DEC, DEC.replace("\n2\n", " 2\n").replace("BLOCK 2", "block 0")):
-        blocks, missing = dec(text)
-        assert (blocks.tolist(), missing) == ([0, 0, 1, 1, -1, -1], 0)
-    blocks, missing = dec(DEC.replace("floor1\n", ""))
-    assert (blocks.tolist(), missing) == ([0, -1, 1, 1, -1, -1], 1)
+@pytest.mark.parametrize(
+    ("text", "blocks", "unlisted"),
+    [
+        (DEC, [0, 0, 1, 1, -1, -1], 0),
+        (DEC.replace("\n2\n", " 2\n").replace("BLOCK 2", "block 0"), [0, 0, 1, 1, -1, -1], 0),
+        ("By hand\n" + DEC + "LINKINGVARS\nBLOCKVARS 1\nopen1\nSTATICVARS\n", [0, 0, 1, 1, -1, -1], 0),
+        (DEC.replace("\n2\n", " 3\n").replace("MASTER", "BLOCK 3\nMASTER"), [0, 0, 1, 1, -1, -1], 0),
+        (DEC.replace("floor1\n", ""), [0, -1, 1, 1, -1, -1], 1),
+        ("INCOMPLETE 1\n" + DEC.replace("floor1\n", ""), [0, 0, 1, 1, -1, -1], 0),
+        ("CONSDEFAULTMASTER 0\nNBLOCKS 0\nMASTERCONSS demand quota", [0, 0, 1, 1, -1, -1], 0),
+        ("INCOMPLETE 1\n" + DEC.replace("quota\n", ""), [0, 0, 1, 1, -1, -1], 1),
+    ],
+)
+def test_dec_gives_each_row_its_block(text, blocks, unlisted):
+    found = dec(text)
+    assert (found.of_row.tolist(), found.unlisted) == (blocks, unlisted)
+    assert len(found.numbers) >= 2
 
 
 @pytest.mark.parametrize(
@@ -123,8 +132,13 @@ def test_dec_gives_each_row_its_block():
         (mps, "rhs       quota", "other     quota", "second vector"),
         (mps, "rhs       quota     2", "rhs       quota     1e30", "cannot be \\+infinity"),
         (mps, " FR bnd", " XX bnd", "type of bound"),
-        (mps, " FR bnd       swap2", " FR bnd       swap3", "'swap3' is not declared"),
-        (mps, " PL bnd       make2", " SC bnd       make2     1e30", "finite bounds"),
+        (mps, " FR bnd       swap2", " UP bnd       3", "column and value"),
+        (mps, " FR bnd       swap2", " UP bnd       bulk1     9", "'bulk1' two values"),
+        (mps, " FR bnd       swap2", " BV other     bulk1", "changes the type of 'bulk1'"),
+        (mps, " UP bnd       bulk1     4", " SC bnd       bulk1     1e30", "finite bounds"),
+        (mps, "rhs       quota     2", "rhs       profit    2", "'profit' two values"),
+        (mps, "    make2     quota     1", "RHS quota 1", "heading or data"),
+        (mps, "    rhs       quota", "RHS qoota", "'qoota' is not declared"),
         (mps, "'INTEND'", "'INTORG'", "INTEND"),
         (mps, "RANGES", "RANGEZ", "known section"),
         (mps, "RANGES", "SOS", "special ordered sets are not supported"),
@@ -137,13 +151,14 @@ def test_dec_gives_each_row_its_block():
         (lp, "a1 + a2 <= 1", "0 <= a1 + a2 >= 1", "both"),
         (lp, "a1 + a2 <= 1", "a1 = 1 -> a2 = 0", "indicator"),
         (lp, "a1 + a2 <= 1", "[ a1 ^ 2 ] <= 1", "quadratic constraints"),
-        (lp, "once_b", "once_a", "declared twice"),
-        (lp, "General", "SOS", "'SOS' is not supported"),
+        (lp, " once_b", " \\* off *\\ once_b", "readers differ on whether a comment ends"),
+        (lp, " a2 b2\n", " a2 b2 c1\n", "'c1' is binary but has wider bounds"),
+        (lp, "General", "SOS s1: S1:: c1:1", "'SOS' is not supported"),
         (lp, "c1 <= 2", "c1 <= two", "expected a number"),
         (dec, "mix2", "mix3", "no row 'mix3'"),
         (dec, "mix2", "cap1", "two places"),
         (dec, "BLOCK 2", "BLOCK two", "whole number"),
-        (dec, "MASTERCONSS", "LINKINGVARS", "not supported"),
+        (dec, "MASTERCONSS", "LINKINGVARS demand", "no variable 'demand'"),
     ],
 )
 def test_a_fault_gets_its_file_line_and_cause(parse, old, new, cause):
