@@ -9,9 +9,8 @@ from .. import _solvers as solvers
 from .._parallel import executor_of
 from .._plan import THRESHOLDS, Structure
 from .._program import Array, Block, Builder, Conic, Indices, Options, Program, Run, distance, selection
-from .._stochastic import RecourseTerm, WorstCase, first_stage, recourse_of
+from .._stochastic import RecourseTerm, first_stage, recourse_of
 from .._stochastic.later_stages import Extensive, written_out
-from .._stochastic.risk import Expectation, formulate
 from .algorithm import Context
 from .first_stage import later_stages, solve_relaxation, try_first_stage
 
@@ -27,8 +26,8 @@ class DualDecomposition:
         term = recourse_of(structure.program)
         if term is None or not term.integer or not term.later_stages.explicit or len(term.nodes) < 2:
             return "the model has no integer later stage over several scenarios that can be written out"
-        if isinstance(term.risk, WorstCase):
-            return "a worst case does not split over scenarios"
+        if term.risk.is_worst_case or not (term.risk.has_formulation and term.risk.is_law_invariant):
+            return f"the risk measure {term.risk!r} does not split over scenarios"
         if bundle_count(term) * term.inputs.shape[0] > THRESHOLDS.most_scenario_prices:
             return "the stages have too many links to price"
         return (
@@ -88,7 +87,7 @@ class ScenarioSplit:
         self._first = first
         self._inputs = term.inputs @ selection(np.arange(term.inputs.shape[1]), first.size)
         self._width = width = term.inputs.shape[0]
-        averaged, chances = isinstance(term.risk, Expectation), term.probabilities
+        averaged, chances = term.risk.is_expectation, term.probabilities
         shares, each = chances / chances.sum(), selection(np.arange(width), width)
         bundles = np.array_split(np.arange(len(chances)), bundle_count(term))
         blocks, self._alone, self._own = [], [], []
@@ -118,7 +117,7 @@ class ScenarioSplit:
             costs = np.concatenate(
                 [span[width : width + len(bundle)] for span, bundle in zip(spans, bundles)]
             )
-            columns, linear = formulate(term.risk, chances, builder, costs)
+            columns, linear = term.risk.formulate(builder, costs, chances)
             builder.amend(columns, cost=linear)
         self.program = Program(tuple(blocks), builder.build())
 

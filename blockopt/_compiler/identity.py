@@ -8,14 +8,11 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from .._program.digest import digest, outline
 from .._sets import Custom, geometry
-from .._stochastic import CVaR, Expectation, WorstCase
+from .._stochastic import UserRisk, as_measure
 from .compiled import Compiled
 from .declarations import StageSpec
 from .stages.observe import observed_entries
 from .tree import bottom_up, children, kind_of, parameter_value
-
-# The tag and the fields of each released risk measure, as stored checkpoints hash them.
-_RISKS = {Expectation: ("Expectation", ()), CVaR: ("CVaR", ("level",)), WorstCase: ("WorstCase", ())}
 
 
 class ModelIdentity(NamedTuple):
@@ -40,9 +37,6 @@ def identify(stages: Sequence[StageSpec], compiled: Compiled) -> ModelIdentity:
             return "node", numbers[id(item)]
         if isinstance(item, cp.Expression):  # a constant in an atom's data
             return "constant", item.value
-        if type(item) in _RISKS:
-            tag, fields = _RISKS[type(item)]
-            return tag, {name: getattr(item, name) for name in fields}
         return (item.kind, item.shape, item.bounds) if isinstance(item, Custom) else item
 
     declared = [
@@ -52,9 +46,11 @@ def identify(stages: Sequence[StageSpec], compiled: Compiled) -> ModelIdentity:
         ]
         for stage in rest
     ]
-    later = [(observed_entries(stage.observes), stage.risk, stage.policy, stage.cuts) for stage in stages[1:]]
+    risks = [None if stage.risk is None else as_measure(stage.risk) for stage in stages[1:]]
+    later = [(observed_entries(s.observes), risk, s.policy, s.cuts) for s, risk in zip(stages[1:], risks)]
     graph = [(type(node).__name__, node.shape, children(node), _data(node, places)) for node in nodes]
     hidden = any(each.external for stage in rest for each in stage) or any(map(_is_opaque, nodes))
+    hidden |= any(isinstance(risk, UserRisk) for risk in risks)
     parts = outline(compiled.program), compiled.sign, declared, later, graph
     return ModelIdentity(digest(parts, translate), not hidden)
 

@@ -3,7 +3,7 @@
 from .later_stages import Decision, LaterStages, Layer, Templated, Witness, Work
 from .recourse_term import RecourseTerm, first_stage, recourse_of, with_recourse
 from .response import best_response, refine, worst_leaf
-from .risk import CVaR, Expectation, Risk, WorstCase
+from .risk import CVaR, Expectation, RiskMeasure, UserRisk, WorstCase, as_measure
 from .scenario_tree import NEVER, Node, ScenarioSet, Tree
 
 __all__ = [
@@ -15,13 +15,15 @@ __all__ = [
     "Layer",
     "Node",
     "RecourseTerm",
-    "Risk",
+    "RiskMeasure",
     "ScenarioSet",
     "Templated",
     "Tree",
+    "UserRisk",
     "Witness",
     "Work",
     "WorstCase",
+    "as_measure",
     "best_response",
     "first_stage",
     "recourse_of",

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from .._program import Array, Builder, Indices
 from .._program.cuts import CutStore, Planes
-from .risk import Expectation, Risk, formulate, measure, weights
+from .risk import Expectation, RiskMeasure
 
 _FEASIBILITY = -1  # in place of a group
 _NOISE = 1e-10  # relative to the parts of a cut; one that lifts the model by less is not new
@@ -18,15 +18,16 @@ class Cuts:
     method of Birge and Louveaux (1988). Only an expectation can be split into groups in between.
     """
 
-    def __init__(self, risk: Risk, probabilities: Array, width: int, groups: int) -> None:
+    def __init__(self, risk: RiskMeasure, probabilities: Array, width: int, groups: int) -> None:
         count = len(probabilities)
         self._risk, self._probabilities, self.groups = risk, probabilities, groups
         self._group_of = np.arange(count) * groups // count
         self._store = CutStore(groups, width)
         self._by_scenario = groups == count
-        self._outer: tuple[Risk, Array] = (
+        self._outer: tuple[RiskMeasure, Array] = (
             (risk, probabilities) if self._by_scenario else (Expectation(), np.ones(groups))
         )
+        self._weights: list[Array] = []  # stand in for a measure that has no formulation
 
     def levels(self, point: Array) -> Array:
         """Each group's model at `point`."""
@@ -35,8 +36,21 @@ class Cuts:
         np.maximum.at(levels, owners, intercepts + slopes @ point)
         return levels[:-1]
 
-    def value(self, point: Array) -> float:
-        return measure(*self._outer, self.levels(point))
+    def total(self, levels: Array) -> float:
+        """The risk, given each group's cost."""
+        risk, probabilities = self._outer
+        return risk.value(levels, probabilities)
+
+    def weigh(self, levels: Array) -> bool:
+        """Make the model of a measure without a formulation exact at `levels`. Returns whether it was not."""
+        risk, probabilities = self._outer
+        if risk.has_formulation or not np.isfinite(levels).all():
+            return False
+        weights = risk.weights(levels, probabilities)
+        if any((weights - known) @ levels <= _NOISE * (weights @ abs(levels)) for known in self._weights):
+            return False
+        self._weights.append(weights)
+        return True
 
     def add(self, point: Array, levels: Array, slopes: Array) -> bool:
         """Take in `cost[s] >= levels[s] + slopes[s] @ (links - point)` for each s with a finite level.
@@ -46,7 +60,7 @@ class Cuts:
         known = np.isfinite(levels)
         levels = np.where(known, levels, 0.0)
         if not self._by_scenario:
-            shares = weights(self._risk, self._probabilities, np.where(known, levels, -np.inf))
+            shares = self._risk.weights_at(np.where(known, levels, -np.inf), self._probabilities)
             merge = sp.csr_array((shares, (self._group_of, np.arange(len(shares)))))
             known, levels, slopes = merge @ ~known == 0, merge @ levels, merge @ slopes
         noise = _NOISE * (abs(levels) + abs(slopes) @ abs(point))
@@ -77,8 +91,16 @@ class Cuts:
             builder.rows([(slopes[held], links)], upper=-intercepts[held])
             return None
         costs = builder.columns(self.groups)
-        columns, linear = formulate(*self._outer, builder, costs)
-        builder.rows([(np.r_[linear, -1.0], np.r_[columns, total])], upper=0)
+        risk, probabilities = self._outer
+        if risk.has_formulation:
+            columns, forms = risk.formulate(builder, costs, probabilities)
+        else:
+            columns, forms = (
+                costs,
+                np.array(self._weights or [risk.weights(np.zeros(self.groups), probabilities)]),
+            )
+        forms = np.atleast_2d(forms)
+        builder.rows([(forms, columns), (-np.ones((len(forms), 1)), total)], upper=0)
         where = np.flatnonzero(~held), owners[~held]
         owned = sp.csr_array((-np.ones(len(where[0])), where), shape=(len(held), self.groups))
         builder.rows([(slopes, links), (owned, costs)], upper=-intercepts)  # last, oldest first

@@ -16,7 +16,7 @@ import numpy as np
 from .._program import Array, Builder, Conic, Indices, Mask, Program, Sparse, selection
 from .._program.arrays import row_maxima
 from .._program.template import ProgramTemplate
-from .risk import Expectation, Risk, formulate
+from .risk import RiskMeasure
 from .scenario_tree import Node, Tree
 
 
@@ -53,7 +53,7 @@ class Layer:
     work: Templated | dict[Node, Work]
     size: int
     reads: Indices
-    risk: Risk
+    risk: RiskMeasure
     cuts: str | None = None
 
 
@@ -151,8 +151,12 @@ class LaterStages:
 
     @cached_property
     def explicit(self) -> bool:
-        """Whether everything can be written down: no user's oracle, and no worst case known only by cuts."""
-        return all(written_out(program) is not None for program in self.samples)
+        """Whether each second-stage node can be written as one problem, with all that follows it.
+
+        A user's oracle rules that out, and so does a worst case or a later risk measure known only by cuts.
+        """
+        formulated = all(layer.risk.has_formulation for layer in self.layers[1:])
+        return formulated and all(written_out(program) is not None for program in self.samples)
 
     @cached_property
     def integer(self) -> bool:
@@ -257,13 +261,13 @@ class Extensive:
         history[start : start + len(work.own)] = columns[work.own]
         return cost
 
-    def _risk(self, risk: Risk, probabilities: Array, costs: list[_Cost]) -> _Cost:
-        if isinstance(risk, Expectation):
+    def _risk(self, risk: RiskMeasure, probabilities: Array, costs: list[_Cost]) -> _Cost:
+        if risk.is_expectation:
             return _weighted_sum(costs, probabilities)
         ceilings = self.builder.columns(len(costs))
         for position, cost in enumerate(costs):
             self._cap(cost, ceilings[position : position + 1])
-        columns, linear = formulate(risk, probabilities, self.builder, ceilings)
+        columns, linear = risk.formulate(self.builder, ceilings, probabilities)
         return _Cost(columns, linear, np.zeros(len(columns)), 0.0)
 
     def _cap(self, cost: _Cost, ceiling: Indices) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._program import Array, Conic, Indices
 from .later_stages import Extensive, LaterStages, Templated
-from .risk import Expectation
 from .scenario_tree import Node, ScenarioSet, Tree
 
 
@@ -14,7 +13,7 @@ class Means:
     """The children of `parent`, with the scenarios of each cluster replaced by their mean.
 
     The relaxed cost is convex in the data as long as no datum multiplies a variable of the stage. So a mean
-    costs no more than its cluster does on average, and each risk measure keeps that order. Finer clusters
+    costs no more than its cluster does on average, and a law-invariant risk measure keeps that order. Finer clusters
     bound better (Birge and Wets 1986).
     """
 
@@ -30,7 +29,8 @@ class Means:
         if parent.stage + 1 < len(later_stages.layers) or not isinstance(work, Templated):
             return None
         program, template = work.base.program, work.template
-        if program.is_opaque or program.terms:
+        risk = later_stages.layers[-1].risk
+        if program.is_opaque or program.terms or not (risk.is_law_invariant and risk.has_formulation):
             return None
         parts = [(0, template.shared), *((program.starts[at], each) for at, each in template.blocks.items())]
         for start, part in parts:
@@ -51,7 +51,7 @@ class Means:
         layer = replace(later_stages.layers[-1], work=replace(self._work, data=data))
         coarse = replace(later_stages, tree=tree, layers=(*later_stages.layers[:-1], layer))
         problem = Extensive(coarse, stage).after(Node(stage - 1, tree.root.scenarios))
-        mass = masses.sum() if isinstance(layer.risk, Expectation) else 1.0
+        mass = masses.sum() if layer.risk.is_expectation else 1.0
         return problem.relaxed().but(
             cost=mass * problem.cost, curvature=mass * problem.curvature, offset=mass * problem.offset
         )

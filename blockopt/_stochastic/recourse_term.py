@@ -15,7 +15,6 @@ from .benders_cuts import Cuts
 from .later_stages import Decision, Extensive, LaterStages, Limits, Witness
 from .mean_scenarios import Means
 from .priced_scenarios import PricedScenarios, nearest_first
-from .risk import Expectation, WorstCase, measure, weights
 from .scenario_problems import Reply, ScenarioProblems
 from .scenario_tree import Node
 from .scenario_workers import PricedWorkers, ScenarioWorkers
@@ -158,6 +157,7 @@ class RecourseTerm:
                 if self.priced and self._falls_short(found, tolerance, cutoff):
                     refined |= self._dualize(found, tolerance, run)
                 refined |= self._close(found, tolerance, cutoff)
+            refined |= self._cuts.weigh(self._levels(found))
             return self._evaluation(found, refined)
 
     def respond(self, point: Array, run: Run, tolerance: float) -> Evaluation:
@@ -178,13 +178,13 @@ class RecourseTerm:
         """
         with run.phase("recourse"):
             found, scenarios = self._findings(point, run), self._order
-            spare = measure(self.risk, self.probabilities, found.upper) - enough
+            spare = self.risk.value(found.upper, self.probabilities) - enough
             bounds, never = np.full(len(scenarios), -np.inf), np.full(len(scenarios), np.inf)
             for cutoffs in (found.upper - 0.95 * spare, never):
                 replies = self._nested.ask("floor", scenarios.tolist(), tolerance, cutoffs, run=run)
                 self._learn(found, scenarios.tolist(), replies)
                 bounds[scenarios] = np.maximum(bounds[scenarios], [reply.bound for reply in replies])
-                if (least := measure(self.risk, self.probabilities, bounds)) >= enough:
+                if (least := self.risk.value(bounds, self.probabilities)) >= enough:
                     break
                 scenarios = scenarios[bounds[scenarios] >= cutoffs[scenarios]]
             return least
@@ -212,14 +212,15 @@ class RecourseTerm:
             self._entries if self.workable else math.inf,
             self._integers,
             self.limits.binary,
-            isinstance(self.risk, WorstCase),
+            self.risk.is_worst_case,
             self.priced,
             self._named_cuts is not None,
         )
 
     @property
     def workable(self) -> bool:
-        return self.later_stages.explicit and not self._convexify and self._entries <= _WORKABLE
+        written = self.later_stages.explicit and self.risk.has_formulation
+        return written and not self._convexify and self._entries <= _WORKABLE
 
     def coarsenings(self) -> list[int]:
         """Growing numbers of mean scenarios, each of which is much cheaper than the extensive form."""
@@ -239,7 +240,7 @@ class RecourseTerm:
     def read(self, solution: Array) -> Evaluation | None:
         """Under other risk measures the extensive form's cost only bounds that of its decisions."""
         problem, form = self._extensive
-        averaged = all(isinstance(layer.risk, Expectation) for layer in self.later_stages.layers)
+        averaged = all(layer.risk.is_expectation for layer in self.later_stages.layers)
         if not averaged or problem.violation(x := problem.rounded(solution)) > FEASIBILITY:
             return None
         return Evaluation(problem.value(x), problem.value(x), False, Witness(form.decisions(x), False))
@@ -269,7 +270,7 @@ class RecourseTerm:
             return count
         if self._named_cuts == "single":
             return 1
-        if isinstance(self.risk, Expectation):
+        if self.risk.is_expectation:
             return min(count, _GROUPS // 5 if self.limits.integer.any() else _GROUPS)
         return count if count <= 10 * _GROUPS else 1
 
@@ -311,7 +312,12 @@ class RecourseTerm:
             excess, slopes = np.array([r.excess for r in refusals]), np.array([r.slope for r in refusals])
             refined |= self._cuts.forbid(found.point, excess, slopes)
             found.cut_off = True
-        if self.later_stages.explicit and not self._unbounded and any(reply.unbounded for reply in replies):
+        if (
+            self.later_stages.explicit
+            and self.risk.has_formulation
+            and not self._unbounded
+            and any(reply.unbounded for reply in replies)
+        ):
             refined = self._unbounded = not self._convexify
         return refined
 
@@ -320,7 +326,7 @@ class RecourseTerm:
         pending = self._order[np.isin(self._order, found.open(tolerance))].tolist()
         team, wave = self._nested if self.priced else self._direct, max(len(self.nodes) // 8, 8)
         for start in range(0, len(pending), wave):
-            if measure(self.risk, self.probabilities, found.lower) >= cutoff:
+            if self.risk.value(found.lower, self.probabilities) >= cutoff:
                 return
             scenarios = pending[start : start + wave]
             found.take(scenarios, team.ask("decide", scenarios, found.point, tolerance, run=run))
@@ -346,7 +352,7 @@ class RecourseTerm:
             levels[known] += lift
             slopes[known] -= np.outer(lift, away)
             refined = self._cuts.add(point, levels, slopes)
-            if limits.binary and not isinstance(self.risk, WorstCase):
+            if limits.binary and not self.risk.is_worst_case:
                 return refined
         return self._embed(found, tolerance, cutoff) or refined
 
@@ -355,7 +361,7 @@ class RecourseTerm:
         if not self.later_stages.explicit or self._cuts.groups < len(self.nodes):
             return False
         finite = np.isfinite(found.lower) & np.isfinite(found.levels)
-        shares = weights(self.risk, self.probabilities, found.lower)
+        shares = self.risk.weights_at(found.lower, self.probabilities)
         shortfall = np.where(np.isposinf(found.lower), np.inf, 0.0)
         shortfall[finite] = shares[finite] * (found.lower[finite] - found.levels[finite])
         shortfall[self._embedded] = 0
@@ -369,7 +375,7 @@ class RecourseTerm:
         return len(self._embedded) > before
 
     def _falls_short(self, found: _Findings, tolerance: float, cutoff: float) -> bool:
-        modelled, upper = self._modelled(found), measure(self.risk, self.probabilities, found.upper)
+        modelled, upper = self._modelled(found), self.risk.value(found.upper, self.probabilities)
         return modelled < cutoff and (upper == math.inf or modelled + tolerance < upper)
 
     def _modelled(self, found: _Findings) -> float:
@@ -377,15 +383,16 @@ class RecourseTerm:
         if found.cut_off:
             return math.inf
         if self._unbounded:
-            return measure(self.risk, self.probabilities, found.lower)
-        if not self._embedded:
-            return self._cuts.value(found.point)
+            return self.risk.value(found.lower, self.probabilities)
+        return self._cuts.total(self._levels(found))
+
+    def _levels(self, found: _Findings) -> Array:
         levels = self._cuts.levels(found.point)
-        levels[self._embedded] = np.maximum(levels, found.lower)[self._embedded]
-        return measure(self.risk, self.probabilities, levels)
+        levels[self._embedded] = np.maximum(levels[self._embedded], found.lower[self._embedded])
+        return levels
 
     def _evaluation(self, found: _Findings, refined: bool) -> Evaluation:
-        upper, witness = measure(self.risk, self.probabilities, found.upper), None
+        upper, witness = self.risk.value(found.upper, self.probabilities), None
         if upper < math.inf:
             decisions = {node: each for subtree in found.decisions for node, each in (subtree or {}).items()}
             witness = Witness(decisions, self._convexify)

@@ -8,7 +8,6 @@ from .._program import Array, Run
 from .later_stages import Decision, LaterStages, Limits
 from .priced_scenarios import PricedScenarios
 from .recourse_term import RecourseTerm, is_priced
-from .risk import Expectation, measure
 from .scenario_problems import Reply, ScenarioProblems
 from .scenario_tree import Node
 
@@ -41,7 +40,7 @@ def refine(later_stages: LaterStages, links: Array, found: Mapping[Node, Decisio
         parents, histories = histories, {}
         for parent, history in parents.items():
             for child, probability in zip(*tree.children(parent)):
-                if not isinstance(layer.risk, Expectation) or probability == 0:
+                if not layer.risk.is_expectation or probability == 0:
                     decisions |= best_response(later_stages, child, history).decisions or {}
                 histories[child] = np.concatenate([history, decisions[child].x])
     return decisions
@@ -57,6 +56,6 @@ def worst_leaf(later_stages: LaterStages, decisions: Mapping[Node, Decision]) ->
         for node in tree.nodes(stage):
             children, probabilities = tree.children(node)
             costs = np.array([ahead[child][0] + decisions[child].cost for child in children])
-            risk = measure(later_stages.layers[stage].risk, probabilities, costs)
+            risk = later_stages.layers[stage].risk.value(costs, probabilities)
             ahead[node] = risk, ahead[children[int(costs.argmax())]][1]
     return ahead[tree.root][1]

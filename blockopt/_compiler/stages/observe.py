@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import ModelError
 from ..._program import Indices, Mask
 from ..._sets import Scenarios
-from ..._stochastic import CVaR, Expectation, Risk, WorstCase
+from ..._stochastic import Expectation, RiskMeasure, WorstCase, as_measure
 from ..canonical import affine_map, canonicalize
 from ..declarations import Declaration, StageSpec
 from ..mentions import arbitrary_values, selected, unsliced
@@ -54,10 +54,10 @@ def has_probabilities(uncertain: Uncertain) -> bool:
     return isinstance(uncertain.set, Scenarios) and uncertain.set.probabilities is not None
 
 
-def risk_of(stage: StageSpec) -> Risk:
+def risk_of(stage: StageSpec) -> RiskMeasure:
     """The stage's risk measure: by default the expectation where there are probabilities."""
     if stage.risk is not None:
-        return stage.risk
+        return as_measure(stage.risk)
     likely = all(has_probabilities(uncertain) for uncertain, _ in observed_entries(stage.observes))
     return Expectation() if likely else WorstCase()
 
@@ -69,12 +69,11 @@ def check_stage(stage: StageSpec, earlier: Sequence[StageSpec]) -> None:
         raise ModelError(f'policy must be "exact" or "affine", not {stage.policy!r}.')
     if stage.cuts is not None and (not isinstance(stage.cuts, str) or stage.cuts not in ("single", "multi")):
         raise ModelError(f'cuts must be "single", "multi" or None, not {stage.cuts!r}.')
-    if stage.risk is not None and not isinstance(stage.risk, (Expectation, CVaR, WorstCase)):
-        raise ModelError(f"risk must be Expectation(), CVaR(level) or WorstCase(), not {stage.risk!r}.")
+    risk = risk_of(stage)
     for uncertain, _ in observed:
-        if isinstance(stage.risk, (Expectation, CVaR)) and not isinstance(uncertain.set, Scenarios):
+        if risk.needs_probabilities and not isinstance(uncertain.set, Scenarios):
             raise ModelError(
-                f"{stage.risk!r} needs probabilities, and {uncertain.name()} has none. "
+                f"{risk!r} needs probabilities, and {uncertain.name()} has none. "
                 "Use Scenarios, such as a sample of its set, or WorstCase()."
             )
     on_tree = stage.policy == "exact" and all(isinstance(u.set, Scenarios) for u, _ in observed)

@@ -17,7 +17,6 @@ from ..._stochastic import (
     Node,
     Tree,
     Witness,
-    WorstCase,
     best_response,
     refine,
     worst_leaf,
@@ -88,7 +87,7 @@ class TreePolicy:
     @property
     def worst_case(self) -> dict[Any, Array]:
         later_stages = self.later_stages
-        if not all(isinstance(layer.risk, WorstCase) for layer in later_stages.layers):
+        if not all(layer.risk.is_worst_case for layer in later_stages.layers):
             return {}
         return self._data(worst_leaf(later_stages, self.found.decisions).scenarios)
 

@@ -61,6 +61,12 @@ class TreeRecourse:
 
     def extensive(self) -> Conic:
         """All scenarios as one problem on (links, columns of its own), however large."""
+        for layer in self._later_stages.layers:
+            if not layer.risk.has_formulation:
+                raise ModelError(
+                    f"The risk measure {layer.risk!r} of {layer.name} is known only by its weights, "
+                    "so the model has no extensive form. Solve it as it is."
+                )
         if not self._later_stages.explicit:
             raise ModelError(
                 "A later stage has an oracle block, or a worst case that is known only through cuts, "
