@@ -11,7 +11,7 @@ import numpy as np
 
 from .._compiler.tree import kind_of, show
 from .._errors import ModelError
-from .._solvers import SOLVERS
+from .._solvers import installed
 
 
 def cost(objective: Any, maximize: bool | None) -> Any:
@@ -71,11 +71,7 @@ def constraints(items: Any) -> tuple[Any, ...]:
 
 
 def solver(name: Any) -> str | None:
-    if name is not None and not (isinstance(name, str) and name.lower() in SOLVERS):
-        raise ModelError(
-            f"Unknown solver {name!r}. Choose one of {', '.join(SOLVERS)}, or None for the default."
-        )
-    return name and name.lower()
+    return None if name is None else installed(name)
 
 
 def number(option: str, value: Any, meaning: str, most: float = math.inf) -> float | None:

@@ -31,17 +31,17 @@ class BlockOracle:
             return
         self._integers = np.flatnonzero(problem.integer)
         if len(self._integers) and not problem.is_linear:
-            self._outer = OuterApproximation(problem, solvers.solve, block.solver)
+            self._outer = OuterApproximation(problem, solvers.solve)
         if self._outer and not problem.cones:
             self._warm = WarmSearch(self._outer.model(problem))
-        elif problem.is_linear and (block.solver in (None, "highs") or len(self._integers)):
+        elif problem.is_linear:
             self._warm = WarmSearch(problem)
 
     def answer(
         self, query: Query, bounds: tuple[Array, Array] | None = None, known: float = math.inf, *, run: Run
     ) -> Reply:
         """The best point within `bounds`. `known` is the priced value of an integral point already in hand."""
-        problem, pull = self._block.problem, self._pull @ query.prices
+        problem, pull, run = self._block.problem, self._pull @ query.prices, run.using(self._block.solver)
         if isinstance(problem, External):
             return self._ask_user(query, pull, bounds)
         own = 0 * pull if query.costless else problem.cost + self._extra
@@ -73,7 +73,9 @@ class BlockOracle:
         if isinstance(problem, External) or not problem.is_linear or not len(self._integers):
             return None
         warm = self._warm or WarmSearch(problem)
-        root = warm.relaxation(problem.cost + self._extra + self._pull @ prices, bounds).solve(run)
+        root = warm.relaxation(problem.cost + self._extra + self._pull @ prices, bounds).solve(
+            run.using(self._block.solver)
+        )
         if root.status != "optimal":
             return None
         lower, upper = bounds or (problem.lower, problem.upper)
@@ -112,7 +114,8 @@ class BlockOracle:
         run: Run,
     ) -> Solution:
         lower, upper = bounds or (problem.lower, problem.upper)
-        if self._warm:
+        searched = query.exact and solvers.searches(problem, run)
+        if self._warm and not searched:
             if not self._outer:
                 found = self._warm.solve(cost, bounds, query, known, run)
             else:
@@ -123,11 +126,11 @@ class BlockOracle:
             cost=cost, lower=lower, upper=upper, curvature=problem.curvature * (not query.costless)
         )
         priced = priced if query.exact else priced.relaxed()
-        if self._outer and query.exact and not query.costless:
+        if self._outer and query.exact and not query.costless and not searched:
             found = self._outer.solve(priced, run, slack=query.slack, light=True)
             if found.status == "infeasible" or found.x is not None:
                 return found
-        found = solvers.solve(priced, run, solver=self._block.solver, slack=query.slack, light=True)
+        found = solvers.solve(priced, run, slack=query.slack, light=True)
         run.check()
         return (
             found if found.x is not None or found.status == "infeasible" else self._within_reach(priced, run)
@@ -162,7 +165,7 @@ class BlockOracle:
         )
         for reach in abs(sides[np.isfinite(sides)]).max(initial=1.0) * np.array([1e4, 1e2]):
             boxed = priced.but(lower=np.maximum(priced.lower, -reach), upper=np.minimum(priced.upper, reach))
-            found = solvers.solve(boxed, run, solver=self._block.solver, light=True)
+            found = solvers.solve(boxed, run, light=True)
             if found.x is not None:
                 return Solution("limit", found.x, found.value)
         run.check()

@@ -1,13 +1,13 @@
-"""The solvers underneath, behind one scaled and checked interface on arrays."""
+"""The solvers, behind one scaled and checked interface on arrays."""
 
 from .bundle_master import Columns, Step, bundle_step, kelley_step
-from .highs import Linear
+from .linear import Linear
 from .outer_approximation import OuterApproximation
+from .registry import installed, searches
 from .solution import Solution
-from .solve import SOLVERS, improving_ray, solve
+from .solve import improving_ray, solve
 
 __all__ = [
-    "SOLVERS",
     "Columns",
     "Linear",
     "OuterApproximation",
@@ -15,6 +15,8 @@ __all__ = [
     "Step",
     "bundle_step",
     "improving_ray",
+    "installed",
     "kelley_step",
+    "searches",
     "solve",
 ]

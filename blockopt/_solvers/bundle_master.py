@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Conic, Indices, Run, Sparse, selection
+from .backend import Request
 from .bundle_interior_point import Simplices, interior_point
-from .cones import preferred_order, solve_conic
+from .continuous import solve_continuous
 from .scaling import balance, power_of_two, rescaled
 from .solution import dual_bound, side_value, signed_for
 from .solve import solve
@@ -224,13 +225,8 @@ class _Master:
             x,
         )
         builder.rows([(simplices.sums(), weights)], simplices.counts, simplices.counts)
-        general = builder.build()
-        for solver in preferred_order(general):
-            answer = solve_conic(general, solver, run, tolerance=1e-3)  # its point is only a guide
-            if answer.x is not None:
-                duals = answer.row_duals[: problem.matrix.shape[0]]
-                z = answer.x[: self.easy.size]
-                return "optimal", (answer.x[weights], z, duals[:priced], duals[priced:], answer.cone_duals)
-            if answer.status in ("infeasible", "unbounded"):
-                break
+        answer = solve_continuous(builder.build(), Request(run), guide=True)
+        if answer.x is not None:
+            duals, z = answer.row_duals[: problem.matrix.shape[0]], answer.x[: self.easy.size]
+            return "optimal", (answer.x[weights], z, duals[:priced], duals[priced:], answer.cone_duals)
         return answer.status if answer.status != "limit" else "failed", None

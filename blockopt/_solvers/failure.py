@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .._errors import SolverError
 from .._program import Conic
-from .highs import load
+from .backends.highs import load
 
 
 def _write(problem: Conic) -> str:

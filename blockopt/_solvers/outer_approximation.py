@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import FEASIBILITY, Array, Builder, Cone, Conic, Indices, Run, Sparse, selection
+from .backend import Request
 from .solution import Solution
 
 _TANGENTS = 12  # laid evenly over each curved column's range before the first solve
@@ -46,20 +47,15 @@ def _separator(cone: Cone, point: Array) -> Array | None:
         ratio = float(np.clip(x / y, -12, 12)) if y > 0 else 12.0
         return np.array([-np.exp(ratio), np.exp(ratio) * (ratio - 1), 1.0])
     ratio = float(np.clip(max(x, 1e-12) / max(y, 1e-12), 1e-8, 1e8))
-    return np.array(
-        [cone.alpha * ratio ** (cone.alpha - 1), (1 - cone.alpha) * ratio**cone.alpha, -np.sign(z)]
-    )
+    alpha = cone.alpha
+    return np.array([alpha * ratio ** (alpha - 1), (1 - alpha) * ratio**alpha, -np.sign(z)])
 
 
 def _signs(cone: Cone) -> Array:
     """Cheap members of the dual cone, one a row, that start its approximation."""
     if cone.kind == "soc":
-        spokes = sp.eye_array(cone.size - 1)
-        return (
-            sp.hstack([np.ones((2 * cone.size - 2, 1)), sp.vstack([spokes, -spokes])])
-            if cone.size > 1
-            else sp.eye_array(1)
-        )
+        spokes = sp.eye_array(cone.size, format="csr")[min(cone.size - 1, 1) :]
+        return selection(np.zeros(2 * spokes.shape[0], int), cone.size) + sp.vstack([spokes, -spokes])
     if cone.kind == "psd":
         return sp.eye_array(cone.size, format="csr")[np.cumsum(np.arange(1, cone.order + 1)) - 1]
     return np.eye(3)[1:] if cone.kind == "exp" else np.eye(3)[:2]
@@ -74,14 +70,14 @@ class OuterApproximation:
 
     Each round solves the mixed-integer linear model for a bound and an integer assignment, then the convex
     problem with that assignment for a point and for cuts from its duals (Duran and Grossmann 1986; Coey,
-    Lubin and Vielma 2020). `backend` is `solve`.
+    Lubin and Vielma 2020).
 
     A long cone |x| <= t would need exponentially many cuts, so it is split into shares s_i >= x_i^2 / t that
     add up to at most t, each with tangents of its own (Vielma, Dunning, Huchette and Lubin 2017).
     """
 
-    def __init__(self, problem: Conic, backend: Callable[..., Solution], solver: str | None = None) -> None:
-        self._problem, self._backend, self._solver = problem, backend, solver
+    def __init__(self, problem: Conic, solve: Callable[..., Solution]) -> None:
+        self._problem, self._solve = problem, solve
         self._curved = np.flatnonzero(problem.curvature)
         sizes = np.array([cone.size for cone in problem.cones], int)
         self._ends = np.concatenate([[0], np.cumsum(sizes)])
@@ -96,10 +92,7 @@ class OuterApproximation:
         for share in np.linspace(0, 1, _TANGENTS):
             self._tangents(ranged, (lower[ranged] * (1 - share) + upper[ranged] * share))
         if problem.cones:
-            self._supports(
-                sp.block_diag([sp.coo_array(_signs(cone)) for cone in problem.cones], format="csr")
-            )
-
+            self._supports(sp.block_diag([sp.coo_array(_signs(cone)) for cone in problem.cones], "csr"))
         if len(self._tails):
             firsts, owner = np.unique(self._heads, return_inverse=True)
             self._supports(selection(firsts, self._ends[-1]), -selection(owner, len(firsts)).T)
@@ -135,9 +128,7 @@ class OuterApproximation:
         scaled = duals / np.repeat(np.where(largest > 0, largest, 1), sizes)
         rows = sp.csr_array((scaled, np.arange(len(duals)), ends), shape=(len(sizes), len(duals)))
         self._supports(rows[np.flatnonzero(active & ~self._split)])
-        slopes = (scaled * np.repeat(active, sizes))[
-            self._tails
-        ]  # the head is the largest entry, so it is one
+        slopes = (scaled * np.repeat(active, sizes))[self._tails]  # over the head, the largest entry
         steep = np.flatnonzero(abs(slopes) > 1e-5)
         self._share_tangents(steep, slopes[steep])
 
@@ -155,46 +146,25 @@ class OuterApproximation:
         self._tangents(short, x[self._curved[short]])
         if problem.cones:
             parts = problem.cone_parts(problem.cone_matrix @ x + problem.cone_offset)
-            self._cone_cuts(
-                np.concatenate([_separator(k, p) if k.excess(p) > 1e-9 else 0 * p for k, p in parts])
-            )
-
+            normals = [_separator(cone, at) if cone.excess(at) > 1e-9 else 0 * at for cone, at in parts]
+            self._cone_cuts(np.concatenate(normals))
         return _stacked(self._cuts[known:])
 
     def model(self, problem: Conic) -> Conic:
         """The linear model. Its columns are the problem's, then one for each curved column's halved square,
         then the shares of the split cones."""
-        self._cuts = [_stacked(self._cuts)]
-        builder = Builder()
-        flat = problem.but(curvature=0 * problem.cost, cones=())
-        columns = builder.embed(flat)
-        squares = builder.columns(len(self._curved), cost=problem.curvature[self._curved], lower=0)
-        builder.rows(
-            [
-                (
-                    self._cuts[0][0],
-                    np.concatenate([columns, squares, builder.columns(len(self._tails), lower=0)]),
-                )
-            ],
-            lower=self._cuts[0][1],
-        )
+        matrix, side = _stacked(self._cuts)
+        self._cuts, builder = [(matrix, side)], Builder()
+        builder.embed(problem.but(curvature=0 * problem.cost, cones=()))
+        builder.columns(len(self._curved), cost=problem.curvature[self._curved], lower=0)
+        builder.columns(len(self._tails), lower=0)
+        builder.rows([(matrix, np.arange(builder.size))], lower=side)
         return builder.build()
 
-    def solve(
-        self,
-        problem: Conic,
-        run: Run | None,
-        *,
-        gap: float = 0.0,
-        slack: float = 0.0,
-        start: Array | None = None,
-        cutoff: float = math.inf,
-        target: float = -math.inf,
-        watch: Callable[[float, Array | None], bool] | None = None,
-        **effort: Any,
-    ) -> Solution:
+    def solve(self, problem: Conic, run: Run | None, **options: Any) -> Solution:
         """Solve `problem`, which differs from the first in linear cost and column bounds at most."""
-        best = Solution("limit")
+        best, request = Solution("limit"), Request(run, **options)
+        gap, slack, cutoff, start = request.gap, request.slack, request.cutoff, request.start
         seen: set[bytes] = set()
 
         def offer(x: Array | None) -> None:
@@ -207,10 +177,10 @@ class OuterApproximation:
                 best.status = "optimal"
             elif best.bound >= cutoff:
                 best.status = "infeasible" if best.x is None else "optimal"
-            stop = watch is not None and watch(best.bound, best.x)
-            return stop or best.status != "limit" or best.value <= target or bool(run and run.reason)
+            stop = request.watch is not None and request.watch(best.bound, best.x)
+            return stop or best.status != "limit" or best.value <= request.target or bool(run and run.reason)
 
-        relaxation = self._backend(problem.relaxed(), run, solver=self._solver)
+        relaxation = self._solve(problem.relaxed(), run)
         if relaxation.status in ("infeasible", "unbounded"):
             return Solution(relaxation.status, bound=relaxation.bound)
         scale = abs(problem.cost).max() + problem.curvature.max()
@@ -222,13 +192,9 @@ class OuterApproximation:
             if not seen:
                 self._learn(relaxation)
             known = None if best.x is None else np.append(best.x, np.full(self._width - problem.size, np.nan))
-            limits = {
-                "gap": gap / 2,
-                "slack": slack / 2,
-                "cutoff": cutoff,
-                "target": target if not seen else -math.inf,
-            }
-            linear = self._backend(self.model(problem), run, start=known, **limits, **effort)
+            limits = {"gap": gap / 2, "slack": slack / 2, "start": known, "watch": None}
+            limits["target"] = -math.inf if seen else request.target
+            linear = self._solve(self.model(problem), run, **(options | limits))
             if linear.status != "infeasible" or best.value >= cutoff:
                 best.bound = max(best.bound, min(linear.bound, best.value))
             if linear.x is None or linear.status == "unbounded":
@@ -238,11 +204,9 @@ class OuterApproximation:
             offer(x)
             self.separate(linear.x)
             assignment = x[problem.integer].tobytes()
-            repeats += (
-                assignment in seen or (linear.status == "limit" and effort.get("nodes") is not None) * 6
-            )
+            repeats += assignment in seen or 6 * (linear.status == "limit" and request.nodes is not None)
             if assignment not in seen and not finished():
-                fixed = self._backend(problem.holding(problem.integer, x), run, solver=self._solver)
+                fixed = self._solve(problem.holding(problem.integer, x), run)
                 offer(fixed.x)
                 self._learn(fixed)
             seen.add(assignment)

@@ -9,6 +9,7 @@ from .._program import Array, Conic, Sparse
 from .._program.arrays import row_maxima
 from .solution import Solution
 
+TYPICAL_COST = 64.0  # for the simplex method, whose tolerance on reduced costs is absolute
 _SPREAD = 2.0**14  # within a row; beyond it the columns are scaled too
 
 
@@ -94,7 +95,7 @@ def typical_length(problem: Conic) -> float:
 
 
 class Scaling:
-    """`problem` is the scaled twin of the one given: its x is the original's over `columns`, its rows are
+    """`problem` is the one given, scaled: its x is the original's over `columns`, its rows are
     the original's times `rows`, and its cost is the original's, less the offset, over `unit`."""
 
     def __init__(

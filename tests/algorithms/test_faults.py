@@ -1,6 +1,5 @@
 """Failures say what failed and where, and are never taken for infeasibility."""
 
-import importlib
 import re
 import sys
 import tempfile
@@ -17,12 +16,11 @@ from blockopt._algorithms import diagnosis
 from blockopt._pricing import Query
 from blockopt._pricing.block_oracle import BlockOracle
 from blockopt._program import Block, External, Run
-from blockopt._solvers import Solution, highs
+from blockopt._solvers import Solution
+from blockopt._solvers.backends import clarabel, ecos, highs, scs
 from tests.algorithms import runs
 from tests.algorithms.runs import brackets, check, optimum
 from tests.files.samples import highs_optimum
-
-dispatch = importlib.import_module("blockopt._solvers.solve")
 
 
 @pytest.fixture(autouse=True)
@@ -32,8 +30,7 @@ def private_temporary_files(tmp_path, monkeypatch):
 
 def break_solvers(monkeypatch, *, conic, active=lambda: True):
     """Make HiGHS, and perhaps the conic solvers, fail inside the oracle of one block. Returns the failures."""
-    answer, run_highs, solve_conic = BlockOracle.answer, highs._run, dispatch.solve_conic
-    inside, failures = [False], []
+    answer, inside, failures = BlockOracle.answer, [False], []
 
     def watched(oracle, *arguments, run):
         inside[0] = oracle._block.name == "unit 5"
@@ -52,9 +49,9 @@ def break_solvers(monkeypatch, *, conic, active=lambda: True):
         return solve
 
     monkeypatch.setattr(BlockOracle, "answer", watched)
-    monkeypatch.setattr(highs, "_run", failing(run_highs, "failed"))
-    if conic:
-        monkeypatch.setattr(dispatch, "solve_conic", failing(solve_conic, Solution("failed")))
+    monkeypatch.setattr(highs, "_run", failing(highs._run, "failed"))
+    for backend in (clarabel, ecos, scs) if conic else ():
+        monkeypatch.setattr(backend, "solve", failing(backend.solve, Solution("failed")))
     return failures
 
 

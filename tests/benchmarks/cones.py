@@ -13,7 +13,9 @@ import scipy.sparse as sp
 
 from blockopt._compiler.canonical import canonicalize
 from blockopt._program import Run
-from blockopt._solvers.cones import CONIC_SOLVERS, preferred_order, solve_conic
+from blockopt._solvers.backend import Request
+from blockopt._solvers.continuous import attempt
+from blockopt._solvers.registry import candidates
 
 LONGEST = 5.0  # seconds for one solve
 COSTS = {
@@ -36,13 +38,15 @@ def matrix_problem(order, rng):
     return canonicalize(cp.sum(cp.multiply(weights + weights.T, x)), [cp.diag(x) == 1]).problem
 
 
-def timed(problems, solver):
+def timed(problems, backend):
     seconds, failures = [], 0
     for problem in problems:
         begun = time.perf_counter()
-        failures += solve_conic(problem, solver, Run(LONGEST)).status != "optimal"
+        failures += attempt(backend, problem, Request(Run(LONGEST))).status != "optimal"
         seconds.append(time.perf_counter() - begun)
-    return f"{solver} {1e3 * statistics.median(seconds):.1f} ms" + f" ({failures})" * bool(failures)
+    return f"{backend.ABILITIES.package} {1e3 * statistics.median(seconds):.1f} ms" + f" ({failures})" * bool(
+        failures
+    )
 
 
 def main():
@@ -56,9 +60,8 @@ def main():
         ("semidefinite", order): [matrix_problem(order, rng) for rng in rngs] for order in (5, 15, 30, 50)
     }
     for (kind, size), problems in cases.items():
-        order = preferred_order(problems[0])
-        times = ", ".join(timed(problems, solver) for solver in CONIC_SOLVERS if solver in order)
-        print(f"{kind}, {size}: {times}; the default is {order[0]}", flush=True)
+        times = ", ".join(timed(problems, backend) for backend in candidates(problems[0], None))
+        print(f"{kind}, {size}, in the order of trying: {times}", flush=True)
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def test_a_maximising_model_speaks_of_concave_objectives():
         (lambda model: model.oracle(print, 2, name="north"), "already a block named 'north'"),
         (lambda model: model.couple(y <= 3, name="cap"), "already a coupling named 'cap'"),
         (lambda model: model.block(0, name=3), "must be a string"),
-        (lambda model: model.block(cp.sum(x), solver="gurobi"), "Unknown solver 'gurobi'.*highs"),
+        (lambda model: model.block(cp.sum(x), solver="simplex"), "Unknown solver 'simplex'.*highs"),
         (lambda model: model.couple(sum([]) >= 1), "Python value False"),
         (lambda model: model.couple([y >= 1]), "one by one"),
         (lambda model: model.couple(cp.abs(y) >= 1, name="away"), "coupling 'away'.*DCP"),

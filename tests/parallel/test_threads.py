@@ -69,7 +69,7 @@ import contextlib, sys, threading, time
 import numpy as np
 import blockopt as bo
 from blockopt._parallel import threads
-from blockopt._solvers import highs
+from blockopt._solvers.backends import highs
 from blockopt._program import Conic, Run, Stopped
 
 threads._GRACE, model = 0.0, bo.Model()

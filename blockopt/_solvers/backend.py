@@ -1,0 +1,59 @@
+"""What a solver must provide. It is given scaled problems, and its answers are checked by the caller."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from .._program import Array, Conic, Indices, Run, Sparse
+from .solution import Solution
+
+
+class Request(NamedTuple):
+    """The options of one solve. All but `gap` and `slack` are for integer problems."""
+
+    run: Run | None = None
+    gap: float = 0.0  # the relative gap at which to stop
+    slack: float = 0.0  # likewise, absolute
+    start: Array | None = None  # NaN where unknown
+    cutoff: float = math.inf  # points that are worse may be ignored
+    target: float = -math.inf  # a value at which to stop
+    nodes: int | None = None  # at most
+    light: bool = False  # without the heuristics that cost a small problem more than they save
+    watch: Callable[[float, Array | None], bool] | None = None  # gets bounds and better points; True stops
+    careful: bool = False  # without presolve, and with tight tolerances
+
+
+def seconds_left(run: Run | None) -> float:
+    return max(run.remaining, 1e-3) if run else math.inf
+
+
+class WarmLP(Protocol):
+    """A linear program inside a solver, which starts each solve from the last basis."""
+
+    def set_cost(self, cost: Array) -> None: ...
+    def set_bounds(self, columns: Indices, lower: Array, upper: Array) -> None: ...
+    def set_row_bounds(self, rows: Indices, lower: Array, upper: Array) -> None: ...
+    def add_rows(self, matrix: Sparse, lower: Array, upper: Array) -> None: ...
+    def solve(self, run: Run | None, duals: bool) -> Solution: ...
+
+
+class Abilities(NamedTuple):
+    """What a solver takes, as sets of "linear", "quadratic" (costs) and kinds of cone."""
+
+    package: str  # the module that must be installed
+    continuous: set[str]  # without integers, and with duals
+    integer: set[str]
+    warm: Callable[[Conic], WarmLP] | None = None
+    rank: Callable[[Conic], float] | None = None  # the lowest is tried first; with None, only when named
+
+
+class Backend(Protocol):
+    """A solver: one module in `backends`, and one line in `registry.BACKENDS`."""
+
+    ABILITIES: Abilities
+
+    def solve(self, problem: Conic, request: Request) -> Solution:
+        """The solver's own verdict, with a point and duals, or with a point and a bound if there are integers.
+
+        It prints nothing. A search calls `request.watch` often, and ends when that returns True.
+        """

@@ -1,0 +1,41 @@
+"""ECOS: an interior point method for second-order and exponential cones. It has no time limit."""
+
+import ecos
+import numpy as np
+
+from ..._plan import THRESHOLDS
+from ..._program import Builder, Conic
+from ..backend import Abilities, Request
+from ..solution import Solution
+from .standard_form import StandardForm
+
+
+def _rank(problem: Conic) -> int:
+    small = problem.matrix.nnz + problem.cone_matrix.nnz <= THRESHOLDS.unstoppable_entries
+    return 1 if problem.cones and small and not problem.curvature.any() else 3
+
+
+ABILITIES = Abilities("ecos", {"linear", "quadratic", "soc", "exp"}, set(), rank=_rank)
+
+
+def solve(problem: Conic, request: Request) -> Solution:
+    posed = problem
+    if len(curved := np.flatnonzero(problem.curvature)):
+        builder = Builder()
+        builder.embed(problem.but(curvature=np.zeros(problem.size)))
+        builder.squares(curved, cost=problem.curvature[curved])
+        posed = builder.build()
+    form = StandardForm(posed, {"soc": lambda cone: slice(None), "exp": lambda cone: [0, 2, 1]})
+    if form.zeros == len(form.side):
+        return Solution("failed")
+    balls = [cone.size for cone in posed.cones if cone.kind == "soc"]
+    sizes = {"l": form.nonnegatives, "q": balls, "e": len(posed.cones) - len(balls)}
+    equalities = (form.matrix[: form.zeros], form.side[: form.zeros]) if form.zeros else ()
+    inequalities = form.matrix[form.zeros :], form.side[form.zeros :]
+    tolerances = {"abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-9}
+    answer = ecos.solve(posed.cost, *inequalities, sizes, *equalities, verbose=False, **tolerances)
+    status = {1: "infeasible", 2: "unbounded"}.get(answer["info"]["exitFlag"], "optimal")
+    found = form.solution(status, answer["x"][: problem.size], np.concatenate([answer["y"], answer["z"]]))
+    found.column_duals = found.column_duals[: problem.size]
+    found.cone_duals = found.cone_duals[: len(problem.cone_offset)]
+    return found

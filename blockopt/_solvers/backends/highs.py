@@ -1,0 +1,136 @@
+"""HiGHS: the simplex method and branch-and-cut for linear problems."""
+
+import math
+from typing import Any
+
+import numpy as np
+from highspy import HighsModelStatus, HighsStatus
+from highspy._core import _Highs  # `Highs` adds reference cycles, which would keep old models in memory
+from highspy._core import cb as callbacks
+
+from ..._plan import THRESHOLDS
+from ..._program import Array, Conic, Indices, Run, Sparse
+from ..backend import Abilities, Request, seconds_left
+from ..solution import Solution
+
+_EITHER_SIMPLEX, _DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX = 0, 1, 4, 1
+_WARM = {"presolve": "off", "simplex_strategy": _EITHER_SIMPLEX, "simplex_dual_edge_weight_strategy": _DEVEX}
+_LIGHT = {"mip_detect_symmetry": False, "mip_allow_restart": False, "mip_heuristic_effort": 0.0}
+_LIGHT |= {
+    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rens", "rins", "root_reduced_cost")
+}
+_STATUS = {
+    HighsModelStatus.kOptimal: "optimal",
+    HighsModelStatus.kInfeasible: "infeasible",
+    HighsModelStatus.kUnbounded: "unbounded",
+    HighsModelStatus.kTimeLimit: "limit",
+    HighsModelStatus.kSolutionLimit: "limit",
+    HighsModelStatus.kInterrupt: "limit",
+    HighsModelStatus.kObjectiveTarget: "limit",
+}
+_Callback = callbacks.HighsCallbackType
+
+
+def load(problem: Conic, **options: Any) -> Any:
+    """A silent HiGHS instance that holds the linear part of `problem`."""
+    highs, matrix = _Highs(), problem.matrix
+    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+        highs.setOptionValue(name, value)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    by_rows, minimise = 2, 1
+    status = highs.passModel(
+        *(problem.size, matrix.shape[0], matrix.nnz, by_rows, minimise, problem.offset),
+        *(problem.cost, problem.lower, problem.upper, problem.row_lower, problem.row_upper),
+        *(matrix.indptr, matrix.indices, matrix.data, problem.integer),
+    )
+    if status == HighsStatus.kError:
+        highs.clearModel()  # so that a run ends as "failed"
+    return highs
+
+
+def _run(highs: Any, run: Run | None) -> str:
+    highs.setOptionValue("time_limit", highs.getRunTime() + seconds_left(run))
+    highs.run()
+    return _STATUS.get(highs.getModelStatus(), "failed")
+
+
+class HighsLP:
+    def __init__(self, problem: Conic) -> None:
+        self._large = problem.matrix.nnz > THRESHOLDS.large_lp_entries
+        self._highs = load(problem, **({} if self._large else _WARM))
+        self._every = np.arange(problem.size, dtype=np.int32)
+
+    def set_cost(self, cost: Array) -> None:
+        self._highs.changeColsCost(len(cost), self._every, cost)
+
+    def set_bounds(self, columns: Indices, lower: Array, upper: Array) -> None:
+        self._highs.changeColsBounds(len(columns), columns, lower, upper)
+
+    def set_row_bounds(self, rows: Indices, lower: Array, upper: Array) -> None:
+        self._highs.changeRowsBounds(len(rows), rows, lower, upper)
+
+    def add_rows(self, matrix: Sparse, lower: Array, upper: Array) -> None:
+        self._highs.addRows(
+            len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
+
+    def solve(self, run: Run | None, duals: bool) -> Solution:
+        highs, status = self._highs, _run(self._highs, run)
+        if self._large:
+            highs.setOptionValue("presolve", "off")
+        if status == "failed" or (self._large and status == "infeasible" and not highs.getDualRayExist()[1]):
+            status = self._from_scratch(run)
+        if status == "infeasible":
+            _, found, ray = highs.getDualRay() if duals else (None, False, 0.0)
+            return Solution(status, bound=math.inf, row_duals=-ray if found else None)
+        if status != "optimal":
+            return Solution(status)
+        answer, value, size = highs.getSolution(), highs.getObjectiveValue(), len(self._every)
+        solution = Solution(status, np.fromiter(answer.col_value, float, size), value, value)
+        if duals:
+            solution.row_duals = -np.fromiter(answer.row_dual, float)
+            solution.column_duals = np.fromiter(answer.col_dual, float, size)
+        return solution
+
+    def _from_scratch(self, run: Run | None) -> str:
+        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
+            self._highs.clearSolver()
+            self._highs.setOptionValue("simplex_strategy", strategy)
+            if (status := _run(self._highs, run)) != "failed":
+                break
+        self._highs.setOptionValue("simplex_strategy", _EITHER_SIMPLEX)
+        return status
+
+
+ABILITIES = Abilities("highspy", {"linear"}, {"linear"}, HighsLP, rank=lambda _: 0)
+
+
+def solve(problem: Conic, request: Request) -> Solution:
+    if not problem.integer.any():
+        return HighsLP(problem).solve(request.run, duals=True)
+    options: dict[str, Any] = {"mip_rel_gap": request.gap, "mip_abs_gap": request.slack}
+    options |= {"objective_bound": request.cutoff, "objective_target": request.target}
+    options |= {"mip_feasibility_tolerance": 1e-9 if request.careful else 1e-7}
+    options |= {"presolve": "off"} if request.careful else {}
+    options |= {} if request.nodes is None else {"mip_max_nodes": request.nodes}
+    highs = load(problem, **options, **(_LIGHT if request.light else {}))
+    if request.start is not None:
+        known = np.flatnonzero(np.isfinite(request.start))
+        highs.setSolution(len(known), known, request.start[known])
+
+    def listen(kind: int, _message: str, news: Any, reply: Any, _data: None) -> None:
+        assert request.watch is not None
+        if kind == _Callback.kCallbackMipImprovingSolution:
+            request.watch(-math.inf, np.array(news.mip_solution))
+        else:
+            reply.user_interrupt = request.watch(news.mip_dual_bound, None)
+
+    highs.setCallback(listen, None)
+    highs.startCallback(_Callback.kCallbackMipInterrupt)
+    highs.startCallback(_Callback.kCallbackMipImprovingSolution)
+    status, info, feasible = _run(highs, request.run), highs.getInfo(), 2
+    if info.primal_solution_status == feasible:
+        return Solution(status, np.array(highs.getSolution().col_value), bound=info.mip_dual_bound)
+    return Solution(status, bound=info.mip_dual_bound if info.mip_node_count > 0 else -math.inf)

@@ -1,0 +1,92 @@
+"""A linear program that stays warm from solve to solve."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._parallel import abandonable
+from .._plan import THRESHOLDS
+from .._program import Array, Conic, Indices, Run, Sparse
+from .backend import Request, WarmLP
+from .continuous import solve_continuous
+from .registry import candidates
+from .scaling import TYPICAL_COST, Scaling, cost_unit, rescaled, row_factors
+from .solution import Solution
+
+
+class Linear:
+    """The linear relaxation of a problem, kept warm while its costs, bounds and rows change.
+
+    It is loaded into the run's solver at the first solve, and again if a later run names another solver.
+    """
+
+    def __init__(self, problem: Conic) -> None:
+        self._integer, self._offset, self._matrices = problem.integer, problem.offset, [problem.matrix]
+        self._cost, self._lower, self._upper = problem.cost, np.array(problem.lower), np.array(problem.upper)
+        self._row_lower, self._row_upper = np.array(problem.row_lower), np.array(problem.row_upper)
+        self._entries = problem.matrix.nnz
+        self._lp: WarmLP | None = None
+        self._solver: str | None = None
+
+    def problem(self) -> Conic:
+        """The linear program as it stands."""
+        if len(self._matrices) > 1:
+            self._matrices = [sp.vstack(self._matrices, format="csr")]
+        sides = self._matrices[0], self._row_lower, self._row_upper
+        return Conic.make(self._cost, *sides, lower=self._lower, upper=self._upper, offset=self._offset)
+
+    def set_cost(self, cost: Array) -> None:
+        self._cost = np.array(cost, float)
+        if self._lp:
+            cost = cost * self._scaling.columns
+            if not self._peak / 16 <= (peak := abs(cost).max(initial=0)) <= self._peak * 16:
+                self._peak, self._scaling.unit = peak, cost_unit(cost, TYPICAL_COST)
+            self._lp.set_cost(cost / self._scaling.unit)
+
+    def set_bounds(self, lower: Array, upper: Array, columns: Indices | None = None) -> None:
+        """New bounds for the distinct `columns`, or for all."""
+        columns = np.arange(len(lower)) if columns is None else columns
+        self._lower[columns], self._upper[columns] = lower, upper
+        if self._lp:
+            factors = self._scaling.columns[columns]
+            self._lp.set_bounds(columns, lower / factors, upper / factors)
+
+    def set_row_bounds(self, lower: Array, upper: Array, rows: Indices | None = None) -> None:
+        """New sides for the distinct `rows`, or for all."""
+        rows = np.arange(len(lower)) if rows is None else rows
+        self._row_lower[rows], self._row_upper[rows] = lower, upper
+        if self._lp:
+            factors = self._scaling.rows[rows]
+            self._lp.set_row_bounds(rows, lower * factors, upper * factors)
+
+    def add_rows(self, matrix: Sparse, lower: Any, upper: Any) -> None:
+        self._matrices.append(matrix := sp.csr_array(matrix))
+        self._entries += matrix.nnz
+        ones = np.ones(matrix.shape[0])
+        self._row_lower = np.append(self._row_lower, lower * ones)
+        self._row_upper = np.append(self._row_upper, upper * ones)
+        if self._lp:
+            matrix = rescaled(matrix, ones, self._scaling.columns)
+            factors = row_factors(matrix, self._integer)
+            self._lp.add_rows(
+                rescaled(matrix, factors, np.ones(matrix.shape[1])), lower * factors, upper * factors
+            )
+            self._scaling.rows = np.append(self._scaling.rows, factors)
+
+    def solve(self, run: Run | None = None, *, duals: bool = True) -> Solution:
+        """Solve from the last basis, or from scratch if the run's solver keeps none."""
+        solver = run.solver if run else self._solver
+        if self._lp is None or solver != self._solver:
+            problem, self._lp, self._solver = self.problem(), None, solver
+            if (warm := candidates(problem, solver)[0].ABILITIES.warm) is None:
+                return solve_continuous(problem, Request(run))
+            self._scaling = Scaling(problem.but(integer=self._integer), TYPICAL_COST)
+            self._lp = warm(self._scaling.problem.relaxed())
+            self._peak = abs(problem.cost * self._scaling.columns).max(initial=0)
+            del self._scaling.problem
+        lp, self._lp = self._lp, None  # a solver that is left behind on its thread is not used again
+        large = self._entries > THRESHOLDS.large_lp_entries
+        found = abandonable(lambda: lp.solve(run, duals), run) if run and large else lp.solve(run, duals)
+        self._lp = lp
+        return self._scaling.undo(found)
