@@ -113,6 +113,7 @@ class _Batch(NamedTuple):
     recipes: dict[int, Callable[[], Any]]  # that the worker lacks
     leaving: set[int]  # members that have moved to another worker
     seconds: float
+    solver: str | None
 
 
 class _RemotePool:
@@ -217,7 +218,7 @@ class _RemotePool:
         post, key = self._posts[address], f"blockopt-{method}-{uuid.uuid4().hex}"
         recipes = {index: self._recipes[index] for index in post.assigned if index not in post.sent}
         payload: Any = _pickled(
-            _Batch(method, jobs, recipes, post.sent - post.assigned.keys(), run.remaining)
+            _Batch(method, jobs, recipes, post.sent - post.assigned.keys(), run.remaining, run.solver)
         )
         run.counts["bytes_of_recipes" if recipes else "bytes_sent"] += len(payload)
         run.counts["batches"] += 1
@@ -289,7 +290,7 @@ class _Share:
                 self._crew.dismiss(index)
             if any(index not in self._crew.recipes for index, _ in batch.jobs):
                 return None
-            run.time_limit = batch.seconds
+            run.time_limit, run.solver = batch.seconds, batch.solver
             with guarded(run):
                 return pickle.dumps(self._crew.call(batch.method, batch.jobs, run))
         except (Stopped, ModelError, SolverError) as error:

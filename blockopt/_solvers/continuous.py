@@ -19,7 +19,7 @@ def solve_continuous(problem: Conic, request: Request, guide: bool = False) -> S
     For a mere `guide`, the first point that is roughly feasible will do.
     """
     best, run = Solution("failed"), request.run
-    for backend in candidates(problem, run and run.solver):
+    for backend in candidates(problem, run):
         found = attempt(backend, problem, request, 1e-3 if guide else FEASIBILITY / 2)
         if found.status == "optimal" or (guide and found.x is not None) or (run and run.reason):
             return found

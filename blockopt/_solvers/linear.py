@@ -25,7 +25,7 @@ class Linear:
         self._integer, self._offset, self._matrices = problem.integer, problem.offset, [problem.matrix]
         self._cost, self._lower, self._upper = problem.cost, np.array(problem.lower), np.array(problem.upper)
         self._row_lower, self._row_upper = np.array(problem.row_lower), np.array(problem.row_upper)
-        self._entries = problem.matrix.nnz
+        self._entries, self._peak = problem.matrix.nnz, 0.0
         self._lp: WarmLP | None = None
         self._solver: str | None = None
 
@@ -79,7 +79,7 @@ class Linear:
         solver = run.solver if run else self._solver
         if self._lp is None or solver != self._solver:
             problem, self._lp, self._solver = self.problem(), None, solver
-            if (warm := candidates(problem, solver)[0].ABILITIES.warm) is None:
+            if (warm := candidates(problem, run)[0].ABILITIES.warm) is None:
                 return solve_continuous(problem, Request(run))
             self._scaling = Scaling(problem.but(integer=self._integer), TYPICAL_COST)
             self._lp = warm(self._scaling.problem.relaxed())

@@ -32,7 +32,7 @@ def implied_bounds(problem: Conic, rounds: int = 3) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _separator(cone: Cone, point: Array) -> Array | None:
+def _separator(cone: Cone, point: Array) -> Array:
     """A vector of the dual cone that makes an obtuse angle with `point`, which is outside the cone."""
     if cone.kind == "soc":
         return np.concatenate([[1.0], -point[1:] / (np.linalg.norm(point[1:]) or 1.0)])

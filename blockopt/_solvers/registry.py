@@ -3,15 +3,17 @@
 from importlib import import_module
 
 from .._errors import ModelError
-from .._program import Conic
+from .._program import Conic, Run
 from .backend import Backend
-from .backends import clarabel, ecos, highs, scs
+from .backends import clarabel, ecos, gurobi, highs, scip, scs
 
 BACKENDS: dict[str, Backend] = {
     "highs": highs,
     "clarabel": clarabel,
     "ecos": ecos,
     "scs": scs,
+    "scip": scip,
+    "gurobi": gurobi,
 }
 
 
@@ -30,11 +32,11 @@ def installed(name: object) -> str:
     return key
 
 
-def candidates(problem: Conic, solver: str | None) -> list[Backend]:
-    """The solvers that take `problem` as it is: the one named, and then the default ones, fastest first."""
+def candidates(problem: Conic, run: Run | None) -> list[Backend]:
+    """The solvers that take `problem` as it is: the run's, and then the default ones, fastest first."""
     needs, integer = {cone.kind for cone in problem.cones} | {"linear"}, problem.integer.any()
     needs |= {"quadratic"} if problem.curvature.any() else set()
-    ranks = {}
+    ranks, solver = {}, run.solver if run else None
     for name, backend in BACKENDS.items():
         can = backend.ABILITIES
         if needs <= (can.integer if integer else can.continuous) and (can.rank or name == solver):
@@ -42,6 +44,6 @@ def candidates(problem: Conic, solver: str | None) -> list[Backend]:
     return [BACKENDS[name] for name in sorted(ranks, key=ranks.__getitem__)]
 
 
-def searches(problem: Conic, solver: str | None) -> bool:
-    """Whether `solver` is named, and takes this integer problem in its own branch-and-cut."""
-    return bool(solver and problem.integer.any() and BACKENDS[solver] in candidates(problem, solver))
+def searches(problem: Conic, run: Run) -> bool:
+    """Whether the run names a solver that takes this integer problem in its own branch-and-cut."""
+    return bool(run.solver and problem.integer.any() and BACKENDS[run.solver] in candidates(problem, run))

@@ -16,7 +16,7 @@ from blockopt._solvers import bundle_master as bundle
 @pytest.mark.parametrize("seed", range(4))
 def test_step_maximises_the_regularized_model(seed, unit, structured, monkeypatch):
     if structured:
-        monkeypatch.setattr(bundle, "solve_conic", None)
+        monkeypatch.setattr(bundle, "solve_continuous", None)
     else:
         monkeypatch.setattr(bundle, "_DENSE_ROWS", 0)
     rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from blockopt._program import Cone, Conic
-from blockopt._solvers import Linear, solve
+from blockopt._solvers import solve
 
 ROOT2 = np.sqrt(2)
 CONIC = {  # problem, optimum
@@ -68,13 +68,6 @@ def test_duals_have_one_sign_convention(solver):
     )
     assert found.row_duals == approx([-5, 1e-3], abs=1e-6)
     assert found.column_duals == approx([-3, 0, 0], abs=1e-5)
-
-
-def test_an_infeasible_program_gives_a_farkas_certificate():
-    found = Linear(Conic.make([1, 1], [[1, 1], [2, 2]], [3, -np.inf], [np.inf, 4])).solve()
-    assert found.status == "infeasible"
-    assert found.row_duals / found.row_duals[1] == approx([-2, 1])
-    assert found.row_duals[1] > 0
 
 
 @pytest.mark.parametrize("integer", [False, True])

@@ -26,14 +26,16 @@ def solve(problem: Conic, request: Request) -> Solution:
         builder.squares(curved, cost=problem.curvature[curved])
         posed = builder.build()
     form = StandardForm(posed, {"soc": lambda cone: slice(None), "exp": lambda cone: [0, 2, 1]})
-    if form.zeros == len(form.side):
-        return Solution("failed")
+    top, bottom = form.matrix[: form.zeros], form.matrix[form.zeros :]
+    if not bottom.nnz or (form.zeros and not top.nnz) or form.zeros > posed.size:
+        return Solution("failed")  # ECOS would crash, or fail to factor its equations
     balls = [cone.size for cone in posed.cones if cone.kind == "soc"]
     sizes = {"l": form.nonnegatives, "q": balls, "e": len(posed.cones) - len(balls)}
-    equalities = (form.matrix[: form.zeros], form.side[: form.zeros]) if form.zeros else ()
-    inequalities = form.matrix[form.zeros :], form.side[form.zeros :]
+    equalities = (top, form.side[: form.zeros]) if form.zeros else ()
     tolerances = {"abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-9}
-    answer = ecos.solve(posed.cost, *inequalities, sizes, *equalities, verbose=False, **tolerances)
+    answer = ecos.solve(
+        posed.cost, bottom, form.side[form.zeros :], sizes, *equalities, verbose=False, **tolerances
+    )
     status = {1: "infeasible", 2: "unbounded"}.get(answer["info"]["exitFlag"], "optimal")
     found = form.solution(status, answer["x"][: problem.size], np.concatenate([answer["y"], answer["z"]]))
     found.column_duals = found.column_duals[: problem.size]
