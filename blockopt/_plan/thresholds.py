@@ -137,6 +137,18 @@ class Thresholds:
 
     # Solvers
 
+    large_lp_entries: int = 20_000
+    """A linear problem with more entries gains from presolve, and runs on a thread that a stop can leave behind."""
+
+    watched_conic_entries: int = 5_000
+    """A conic problem with more entries may take long, so it runs on such a thread too."""
+
+    unstoppable_entries: int = 50_000
+    """A solver without a time limit is tried first only on problems with no more entries."""
+
+    first_order_matrix: int = 30
+    """From this order of a semidefinite cone, a first-order method beats an interior point method."""
+
     # Checking results
 
     checked_scenario_constraints: int = 2_000
