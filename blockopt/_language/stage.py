@@ -71,8 +71,8 @@ class Stage:
     ) -> Block:
         """Declare one block: any DCP model, integer or not, bounded or not.
 
-        It owns the variables that it mentions, but for those of earlier stages. `solver` is "highs",
-        "clarabel", "ecos" or "scs"; by default it is chosen by the block's cones.
+        It owns the variables that it mentions, but for those of earlier stages. `solver` names a solver
+        for this block; by default it is chosen by the block's cones.
         """
         with self._declaring("block", name) as name:
             declaration = self._declaration(

@@ -44,7 +44,7 @@ class External:
 class Block:
     name: str
     problem: Conic | External
-    solver: str | None = None  # "highs", "clarabel", "ecos" or "scs"; None chooses by cone
+    solver: str | None = None  # a name in the registry of solvers; None leaves it to the run
 
 
 @dataclass(frozen=True, eq=False)
