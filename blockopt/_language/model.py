@@ -62,6 +62,7 @@ class Model(Stage):
         callback: Callable[[Progress], object] | None = None,
         executor: Any = None,
         route: str | None = None,
+        solver: str | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> Result:
         """Solve the model, fill in `variable.value` and the couplings' `dual_value`, and return a `Result`.
@@ -82,23 +83,24 @@ class Model(Stage):
             callback: Called with each `Progress`. If it returns True the run ends as "interrupted".
             executor: A `dask.distributed.Client`, whose workers then solve the blocks and scenarios.
             route: The algorithm to begin with, one of `explain().routes`; by default the planner chooses.
+            solver: The name of a solver, which then serves every block, master and scenario that it can take.
             checkpoint: A file to resume from if it is there, and to save to periodically and at the end.
         """
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         log = Log() if checks.flag("verbose", verbose) else None
-        run = runs_from(time_limit, executor_from(workers, executor), log, callback, self._sign)()
+        run = runs_from(time_limit, executor_from(workers, executor), log, callback, solver, self._sign)()
         path = checks.path("checkpoint", checkpoint)
         compiled = None
         try:
             with run.phase("compile"):
                 file = self._checkpoint(os.path.expanduser(path), run.check) if path else None
                 compiled = self._compile(run.check)
-                solver = self._solver(compiled)
+                engine = self._solver(compiled)
                 _warn_of_scale(compiled)
             if log:
                 log.start(compiled.program)
             with guarded(run), file or nullcontext():
-                outcome = solver.solve(replace(on_rows(options, compiled), checkpoint=file), run)
+                outcome = engine.solve(replace(on_rows(options, compiled), checkpoint=file), run)
         except (Stopped, KeyboardInterrupt):
             outcome = Outcome(run.reason or "interrupted")
         except SolverError as error:
@@ -127,6 +129,7 @@ class Model(Stage):
         callback: Callable[[Progress], object] | None = None,
         executor: Any = None,
         route: str | None = None,
+        solver: str | None = None,
     ) -> Family:
         """One `Result` for each of `values` of a right-hand-side `parameter`, with oracle calls shared.
 
@@ -135,7 +138,7 @@ class Model(Stage):
         """
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         log = Log() if checks.flag("verbose", verbose) else None
-        new_run = runs_from(time_limit, executor_from(workers, executor), log, callback, self._sign)
+        new_run = runs_from(time_limit, executor_from(workers, executor), log, callback, solver, self._sign)
         values = list(values) if isinstance(values, Iterable) else values
         try:
             members = self._members(parameter, values)
@@ -167,6 +170,7 @@ class Model(Stage):
         callback: Callable[[Progress], object] | None = None,
         executor: Any = None,
         route: str | None = None,
+        solver: str | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> Explanation:
         """What the compiler found, and the plan that `solve` runs under the same options. Nothing is solved.
@@ -174,6 +178,7 @@ class Model(Stage):
         The text has two attributes: `route`, the first algorithm of the plan, and `routes`, all that apply.
         """
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
+        checks.solver(solver)
         compiled = self._compile()
         return explain(compiled, self._solver(compiled).plan(options), self._notes)
 

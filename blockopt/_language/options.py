@@ -61,15 +61,16 @@ def executor_from(workers: Any, client: Any) -> Executor | None:
 
 
 def runs_from(
-    time_limit: Any, executor: Executor | None, log: Log | None, callback: Any, sign: float
+    time_limit: Any, executor: Executor | None, log: Log | None, callback: Any, solver: Any, sign: float
 ) -> Callable[[], Run]:
     """A maker of runs, whose listeners hear of progress in the sense of a model of this `sign`."""
     limit = checks.number("time_limit", time_limit, "a number of seconds")
+    solver = checks.solver(solver)
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function that takes the progress, not {callback!r}.")
 
     def new_run() -> Run:
-        run = Run(math.inf if limit is None else limit, executor)
+        run = Run(math.inf if limit is None else limit, executor, solver=solver)
 
         def listen(progress: Progress) -> None:
             progress = signed(progress, sign)

@@ -163,6 +163,30 @@ def test_an_integer_block_gets_its_solver(solver, used):
     assert solver in used
 
 
+@OPTIONAL
+@pytest.mark.parametrize("route", ["monolith", "lagrangian"])
+def test_the_solver_of_a_run_serves_blocks_and_masters(solver, route, used):
+    model, total = bo.Model(), 0
+    for target in [[0.4, 2.7], [1.6, 3.2], [2.2, 0.3]]:
+        pick = cp.Variable(2, integer=True, bounds=[0, 4])
+        model.block(cp.sum_squares(pick - target), [2 * pick[0] + 3 * pick[1] <= 20])
+        total = total + pick
+    model.couple(total <= [3, 5])
+    assert model.solve(solver=solver, route=route, gap=1e-6).value == approx(1.18, rel=1e-5)
+    assert solver in used and "highs" not in used
+
+
+@OPTIONAL
+def test_the_solver_of_a_run_serves_scenarios_and_families(solver, used):
+    model, order, sold, room = bo.Model(), cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Parameter()
+    demand = bo.Uncertain(bo.Scenarios([1, 2, 6], [0.25, 0.5, 0.25]))
+    model.block(order, [order <= room])
+    model.recourse(demand, cuts="multi").block(-3 * sold, [sold <= order, sold <= demand])
+    family = model.solve_family(room, [1, 9], solver=solver)
+    assert [result.value for result in family] == approx([-2, -3.25])
+    assert solver in used and "highs" not in used
+
+
 @pytest.mark.parametrize(("solver", "package"), [("scip", "pyscipopt"), ("gurobi", "gurobipy")])
 def test_a_missing_solver_says_how_to_install_it(solver, package, monkeypatch):
     monkeypatch.setitem(sys.modules, package, None)
