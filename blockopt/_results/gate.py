@@ -46,9 +46,8 @@ def gate(compiled: Compiled | None, outcome: Outcome, options: Options, run: Run
         return Checked(outcome, readout(None, outcome, run, sign, options.relax))
     with guarded(run):
         best = _check(compiled, outcome, options, run)
-        for other in _other_ways(options):
-            if not best.fault or run.reason:
-                break
+        others = _other_ways(compiled, options)
+        while best.fault and not run.reason and (other := next(others, None)):
             run.counts["repeated_solves"] += 1
             try:
                 again = compiled.solver().solve(other, run)
@@ -64,9 +63,15 @@ def gate(compiled: Compiled | None, outcome: Outcome, options: Options, run: Run
     return best._replace(result=result)
 
 
-def _other_ways(options: Options) -> Iterator[Options]:
-    """Options that lead to other algorithms and solvers than `options` did."""
-    yield replace(options, route=None, method=Proximal() if options.method is None else None)
+def _other_ways(compiled: Compiled, options: Options) -> Iterator[Options]:
+    """Options that lead to other algorithms: the defaults, then the routes that apply, the most direct first."""
+    default = Options(options.gap, relax=options.relax)
+    plan = compiled.solver().plan(default)
+    if default != options:
+        yield default
+    yield from (replace(default, route=route) for route in plan.routes[::-1] if route != plan.route)
+    if len(plan.routes) == 1:
+        yield replace(default, method=Proximal())
 
 
 def _better(first: Checked, second: Checked, sign: float) -> Checked:
