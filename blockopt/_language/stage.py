@@ -12,6 +12,7 @@ import numpy as np
 
 from .._compiler.declarations import Declaration, StageSpec, blaming, label
 from .._compiler.finite import refuse_nan
+from .._compiler.robust import with_proven_signs
 from .._compiler.tree import parameter_value, survey
 from .._compiler.units import preview, units_of
 from .._errors import ModelError
@@ -208,6 +209,9 @@ class Stage:
             cost = -cost
         roots = rules if cost is None else (cost, *rules)
         found = survey(roots)
+        if found.uncertains and not all(map(found.is_convex, roots)):
+            found = survey(roots := tuple(with_proven_signs(roots)))
+            cost, rules = (None, roots) if cost is None else (roots[0], roots[1:])
         if is_block and self._maximize and found.is_concave(cost) and not found.is_convex(cost):
             raise ModelError(
                 "The objective is convex, which breaks the DCP rules: a model that maximises needs concave "
