@@ -71,7 +71,7 @@ def _checked(
     if found.status == "infeasible":
         found.bound, found.column_duals = math.inf, None
         return scaling.undo(found)
-    if not abs(x).max() < 1e30:
+    if not abs(x).max(initial=0) < 1e30:
         return Solution("failed")
     found.bound = dual_bound(scaled, x, found.row_duals, found.cone_duals)
     x = scaled.rounded(x)

@@ -54,6 +54,11 @@ def nonlinear_integer(m):
 
 
 @kind
+def uncoupled(m):
+    _few(m, [parts.linear, parts.quadratic, parts.conic, parts.oracle, *INTEGER], most=2)
+
+
+@kind
 def subset_sum(m):
     """Its relaxation is feasible, and about half of the time it is not."""
     rng, x = m.rng, m.variable(7, 0, 1, integer=True)
