@@ -1,19 +1,18 @@
 """Running oracles on a Dask cluster.
 
-Each worker holds a *share* of a crew: the recipes that it has been sent, and the members built from them.
-A share is the value of a Dask future, so that Dask frees it when the crew or its client is gone. A call is
-one task a worker. Its payload is pickled here in one piece, so that what the jobs have in common goes once.
+A pool's members are the objects that answer calls, such as blocks' oracles, and a recipe builds one. Each worker
+holds a *share* of a pool: the recipes that it has been sent, and the members built from them. A share is the
+value of a Dask future, so that Dask frees it when the pool or its client is gone. A call is one task for each
+worker. Its payload is pickled in one piece, so that what the jobs have in common is sent once.
 """
 
 from __future__ import annotations
 
 import heapq
-import io
 import math
 import pickle
 import threading
 import time
-import traceback
 import uuid
 import warnings
 import weakref
@@ -23,21 +22,19 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._errors import ModelError, SolverError
-from .._program import Block, Run, Stopped
-from .process import guarded
-from .threads import ThreadPool, Threads, abandonable
+from .._program import Run, Stopped
+from .batches import Batch, Job, Share, block_names, pickled, stop_batches
+from .threads import abandonable
 
-_ROLL_CALL = 0.5  # seconds for which the list of workers is believed
-_LONELY = 10.0  # seconds without any worker, after which the user is told
-_MOST_LOSSES = 4  # of the worker that has a job, in one call; then the job itself is to blame
+_REFRESH = 0.5  # seconds after which the list of workers is fetched again
+_WARN_AFTER = 10.0  # seconds without any worker, after which the user is warned
+_MOST_LOSSES = 4  # workers lost on one job in one call, after which the job itself is blamed
 _LARGE = 1_000_000  # bytes; a larger payload goes as data, which the scheduler does not keep
 
-_Job = tuple[int, tuple[Any, ...]]
 _clusters: weakref.WeakValueDictionary[int, Cluster] = weakref.WeakValueDictionary()
-_batches: dict[str, Run] = {}  # on a worker: those in progress, by the key of their task
 
 
 def dask() -> Any:
@@ -70,7 +67,7 @@ class Cluster:
 
     @staticmethod
     def of(client: Any) -> Cluster:
-        """The same executor for the same client, so that crews stay warm from solve to solve."""
+        """The same executor for the same client, so that pools stay warm from solve to solve."""
         if not isinstance(client, dask().Client) or client.asynchronous:
             raise ModelError(
                 f"executor must be a synchronous dask.distributed.Client, not {client!r:.80}. "
@@ -92,14 +89,14 @@ class Cluster:
 
     def workers(self, fresh: bool = False) -> dict[str, int]:
         """The threads of each worker, by its address."""
-        if fresh or time.monotonic() > self._counted + _ROLL_CALL:
+        if fresh or time.monotonic() > self._counted + _REFRESH:
             self._workers, self._counted = self.client.nthreads(), time.monotonic()
         return self._workers
 
 
 @dataclass
-class _Post:
-    """What a worker has of a crew: its `share`, the members `assigned` to it, and those it has been `sent`."""
+class _Placement:
+    """What a worker has of a pool: its `share`, the members `assigned` to it, and those it has been `sent`."""
 
     share: Any
     threads: int
@@ -107,24 +104,15 @@ class _Post:
     sent: set[int] = field(default_factory=set)
 
 
-class _Batch(NamedTuple):
-    method: str
-    jobs: list[_Job]
-    recipes: dict[int, Callable[[], Any]]  # that the worker lacks
-    leaving: set[int]  # members that have moved to another worker
-    seconds: float
-    solver: str | None
-
-
 class _RemotePool:
     """A member is placed when it is first asked, so that the members in use are the ones spread evenly."""
 
     def __init__(self, cluster: Cluster, recipes: Sequence[Callable[[], Any]]) -> None:
         self._cluster, self._client, self._recipes = cluster, cluster.client, recipes
-        self._posts: dict[str, _Post] = {}
+        self._placements: dict[str, _Placement] = {}
         self._lock = threading.Lock()  # a call that was left behind ends before the next begins
 
-    def call(self, method: str, jobs: Sequence[_Job], run: Run) -> list[Any]:
+    def call(self, method: str, jobs: Sequence[Job], run: Run) -> list[Any]:
         answers: dict[int, Any] = abandonable(partial(self._collect, method, dict(jobs), run), run)
         return [answers[index] for index, _ in jobs]
 
@@ -145,18 +133,20 @@ class _RemotePool:
                         "is up, and that it and the workers can import the same blockopt and your oracles."
                     ) from error
                 losses.update(lost := [index for index in pending if index not in answers])
-                if doomed := [index for index in lost if losses[index] >= _MOST_LOSSES]:
+                if suspects := [index for index in lost if losses[index] >= _MOST_LOSSES]:
                     raise SolverError(
                         f"{_MOST_LOSSES} Dask workers in a row were lost while they solved "
-                        f"{_names([self._recipes[index] for index in doomed])}. Their logs may say why; a "
+                        f"{block_names([self._recipes[index] for index in suspects])}. Their logs may say why; a "
                         "memory limit and an oracle that crashes are the usual causes."
                     )
         return answers
 
     def _await_workers(self, run: Run, fresh: bool) -> dict[str, int]:
         run.check()
-        warn_at = time.monotonic() + _LONELY
+        warn_at, demand = time.monotonic() + _WARN_AFTER, None
         while not (workers := self._cluster.workers(fresh)):
+            # An adaptive cluster starts a worker only for a task that is waiting.
+            demand = demand or self._client.submit(int, pure=False)
             if time.monotonic() > warn_at:
                 warn_at = math.inf
                 warnings.warn("The Dask cluster has no workers. The solve waits for one.", stacklevel=1)
@@ -166,42 +156,48 @@ class _RemotePool:
 
     def _place(self, asked: list[int], workers: dict[str, int], run: Run) -> None:
         """Deal out the members that have no worker, in turn. A new worker takes some from all the others."""
-        posts = self._posts
-        for address in posts.keys() - workers.keys():
+        placements = self._placements
+        for address in placements.keys() - workers.keys():
             self._lose(address, run)
-        homeless = set(asked).difference(*(post.assigned for post in posts.values()))
-        if len(posts) < len(workers):
-            count = len(homeless) + sum(len(post.assigned) for post in posts.values())
-            for post in posts.values():
-                members, fair = list(post.assigned), math.ceil(count * post.threads / sum(workers.values()))
+        unplaced = set(asked).difference(*(placement.assigned for placement in placements.values()))
+        if len(placements) < len(workers):
+            count = len(unplaced) + sum(len(placement.assigned) for placement in placements.values())
+            for placement in placements.values():
+                members, fair = (
+                    list(placement.assigned),
+                    math.ceil(count * placement.threads / sum(workers.values())),
+                )
                 surplus = len(members) - fair
                 for member in (members[step * len(members) // surplus] for step in range(surplus)):
-                    del post.assigned[member]
-                    homeless.add(member)
-            for address in workers.keys() - posts.keys():
-                share = self._client.submit(_Share, workers[address], workers=[address], pure=False)
-                posts[address] = _Post(share, workers[address])
-        loads = sorted(((len(post.assigned) + 1) / post.threads, address) for address, post in posts.items())
-        for member in sorted(homeless):
-            post = posts[address := loads[0][1]]
-            post.assigned[member] = None
-            heapq.heapreplace(loads, ((len(post.assigned) + 1) / post.threads, address))
+                    del placement.assigned[member]
+                    unplaced.add(member)
+            for address in workers.keys() - placements.keys():
+                share = self._client.submit(Share, workers[address], workers=[address], pure=False)
+                placements[address] = _Placement(share, workers[address])
+        loads = sorted(
+            ((len(placement.assigned) + 1) / placement.threads, address)
+            for address, placement in placements.items()
+        )
+        for member in sorted(unplaced):
+            placement = placements[address := loads[0][1]]
+            placement.assigned[member] = None
+            heapq.heapreplace(loads, ((len(placement.assigned) + 1) / placement.threads, address))
 
     def _round(self, method: str, jobs: dict[int, tuple[Any, ...]], run: Run) -> dict[int, Any]:
         """The answers of the workers that live to give them."""
         busy: dict[str, tuple[Any, list[int]]] = {}
         answers: dict[int, Any] = {}
-        news = threading.Event()
+        finished = threading.Event()
         try:
-            for address, post in list(self._posts.items()):
-                if members := [index for index in post.assigned if index in jobs]:
+            for address, placement in list(self._placements.items()):
+                if members := [index for index in placement.assigned if index in jobs]:
                     run.check()
                     if task := self._send(address, method, [(index, jobs[index]) for index in members], run):
-                        task.add_done_callback(lambda _: news.set())
+                        task.add_done_callback(lambda _: finished.set())
                         busy[address] = task, members
             while busy:
-                news.wait(0.05)
-                news.clear()
+                finished.wait(0.05)
+                finished.clear()
                 run.check()
                 alive = self._cluster.workers()
                 for address, (task, members) in list(busy.items()):
@@ -210,15 +206,17 @@ class _RemotePool:
                         del busy[address]
         finally:
             if busy:
-                self._recall({address: task.key for address, (task, _) in busy.items()})
+                self._cancel({address: task.key for address, (task, _) in busy.items()})
         return answers
 
-    def _send(self, address: str, method: str, jobs: list[_Job], run: Run) -> Any:
+    def _send(self, address: str, method: str, jobs: list[Job], run: Run) -> Any:
         """The task of a worker's batch, or None if that worker is gone."""
-        post, key = self._posts[address], f"blockopt-{method}-{uuid.uuid4().hex}"
-        recipes = {index: self._recipes[index] for index in post.assigned if index not in post.sent}
-        payload: Any = _pickled(
-            _Batch(method, jobs, recipes, post.sent - post.assigned.keys(), run.remaining, run.solver)
+        placement, key = self._placements[address], f"blockopt-{method}-{uuid.uuid4().hex}"
+        recipes = {index: self._recipes[index] for index in placement.assigned if index not in placement.sent}
+        payload: Any = pickled(
+            Batch(
+                method, jobs, recipes, placement.sent - placement.assigned.keys(), run.remaining, run.solver
+            )
         )
         run.counts["bytes_of_recipes" if recipes else "bytes_sent"] += len(payload)
         run.counts["batches"] += 1
@@ -227,7 +225,7 @@ class _RemotePool:
                 [payload] = self._client.scatter([payload], workers=[address], hash=False, timeout=2)
             except (OSError, KeyError):
                 return self._lose(address, run)
-        return self._client.submit(_Share.serve, post.share, key, payload, key=key, workers=[address])
+        return self._client.submit(Share.serve, placement.share, key, payload, key=key, workers=[address])
 
     def _receive(self, address: str, task: Any, run: Run) -> list[Any]:
         """A worker's answers, of which there are none if it is gone or has lost its members."""
@@ -245,7 +243,7 @@ class _RemotePool:
         if payload is None:
             self._lose(address, run)
             return []
-        self._posts[address].sent = set(self._posts[address].assigned)
+        self._placements[address].sent = set(self._placements[address].assigned)
         run.counts["bytes_received"] += len(payload)
         answers: list[Any] | Exception = pickle.loads(payload)
         if isinstance(answers, Exception):
@@ -254,90 +252,16 @@ class _RemotePool:
         return answers
 
     def _lose(self, address: str, run: Run) -> None:
-        del self._posts[address]
+        del self._placements[address]
         run.counts["shares_lost"] += 1
 
-    def _recall(self, tasks: dict[str, str]) -> None:
+    def _cancel(self, tasks: dict[str, str]) -> None:
         """Stop the batches that nobody waits for, without waiting for that either."""
         client = self._client
 
-        async def tell() -> None:
+        async def request_stop() -> None:
             with suppress(OSError):
-                await client.run(_stop, list(tasks.values()), workers=list(tasks), on_error="ignore")
+                await client.run(stop_batches, list(tasks.values()), workers=list(tasks), on_error="ignore")
 
         if client.status == "running":
-            client.loop.add_callback(tell)
-
-
-class _Share:
-    """The part of a crew that lives on one worker."""
-
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
-        self._crew = ThreadPool({}, threads)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Solvers cannot be pickled, so a share that Dask spills or moves comes back empty and is sent again."""
-        return _Share, (self._threads,)
-
-    def serve(self, key: str, payload: bytes) -> bytes | None:
-        """The pickled answers to a batch, or the error that ended it; None if recipes are missing."""
-        run = _batches[key] = Run(executor=Threads(self._threads))
-        try:
-            batch: _Batch = pickle.loads(payload)
-            self._crew.recipes |= batch.recipes
-            for index in batch.leaving:
-                self._crew.dismiss(index)
-            if any(index not in self._crew.recipes for index, _ in batch.jobs):
-                return None
-            run.time_limit, run.solver = batch.seconds, batch.solver
-            with guarded(run):
-                return pickle.dumps(self._crew.call(batch.method, batch.jobs, run))
-        except (Stopped, ModelError, SolverError) as error:
-            if error.__cause__ is not None:  # which pickling drops
-                error.add_note("".join(traceback.format_exception(error.__cause__)).rstrip())
-            vars(error).pop("result", None)
-            return pickle.dumps(error)
-        finally:
-            del _batches[key]
-
-
-def _stop(keys: list[str]) -> None:
-    for key in keys:
-        if run := _batches.get(key):
-            run.interrupt.set()
-
-
-def _pickled(batch: _Batch) -> bytes:
-    """By cloudpickle, which can send a user's closures and lambdas."""
-    import cloudpickle
-
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, item: Any) -> Any:
-            if type(item).__module__.startswith(("cvxpy.expressions", "cvxpy.problems")):
-                raise TypeError("it holds CVXPY objects, whose ids would clash with those of another process")
-            return super().reducer_override(item)
-
-    def refusal(item: Any, file: io.BytesIO) -> Exception | None:
-        try:
-            Pickler(file).dump(item)
-        except Exception as error:  # a user's object may raise anything when it is pickled
-            return error
-        return None
-
-    if (error := refusal(batch, file := io.BytesIO())) is None:
-        return file.getvalue()
-    culprit = next(([recipe] for recipe in batch.recipes.values() if refusal(recipe, io.BytesIO())), [])
-    raise ModelError(
-        f"The oracle of {_names(culprit)} cannot be sent to the Dask workers: {error}. Let it hold plain "
-        "data, and build solvers, problems, locks and connections when it is first called."
-    ) from error
-
-
-def _names(recipes: list[Callable[[], Any]]) -> str:
-    """The blocks of `recipes`, for a message."""
-    blocks = [part for recipe in recipes for part in getattr(recipe, "args", ()) if isinstance(part, Block)]
-    if not blocks:
-        return "a later stage"
-    more = f" and {len(blocks) - 3:,} more" if len(blocks) > 3 else ""
-    return ", ".join(f"block {block.name!r}" for block in blocks[:3]) + more
+            client.loop.add_callback(request_stop)

@@ -20,7 +20,7 @@ from .._program import Executor, Run, Stopped
 _GRACE = 0.8  # seconds that a stopped run waits for work in progress
 _LAST_GRACE = 10.0  # seconds that an exiting process waits for a solver that was left behind
 _local = threading.local()
-_idle: list["SimpleQueue[_Task]"] = []  # threads are kept, since HiGHS sets up a scheduler for each new one
+_idle: list["SimpleQueue[_Task]"] = []  # threads are kept, with what solvers have set up on them
 _solving: "weakref.WeakSet[threading.Event]" = weakref.WeakSet()
 if hasattr(os, "register_at_fork"):  # a child has none of these threads
     os.register_at_fork(after_in_child=_idle.clear)
@@ -112,7 +112,7 @@ def executor_of(run: Run) -> Executor:
 
 
 class ThreadPool:
-    """A crew in this process. A member that calls on another crew while all threads are busy does that work itself."""
+    """A pool in this process. A member that calls on another pool while all threads are busy does that work itself."""
 
     def __init__(self, recipes: dict[int, Callable[[], Any]], workers: int) -> None:
         self.recipes, self._workers = recipes, workers

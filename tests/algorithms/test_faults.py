@@ -40,9 +40,9 @@ def break_solvers(monkeypatch, *, conic, active=lambda: True):
             inside[0] = False
 
     def failing(original, failure):
-        def solve(*arguments):
+        def solve(*arguments, **options):
             if not (inside[0] and active()):
-                return original(*arguments)
+                return original(*arguments, **options)
             failures.append(failure)
             return failure
 

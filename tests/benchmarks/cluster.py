@@ -27,7 +27,7 @@ def solved(case, label, **options):
 def main(case="ferc/2015-01-01_lw"):
     threads = solved(case, "2 threads", workers=2)
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(2, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         client.run(lambda: importlib.import_module("blockopt").__version__)
         remote = solved(case, "2 Dask workers", executor=client)
     stats, counts = remote.stats, remote.stats.counts

@@ -35,7 +35,7 @@ def local():
         "dashboard_address": "127.0.0.1:0",
         "scheduler_kwargs": {"dashboard": False},
     }
-    with distributed.LocalCluster(2, threads_per_worker=1, silence_logs=50, **options) as started:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as started:
         yield started
 
 
@@ -54,7 +54,7 @@ def eventually(condition):
 
 
 def counters(client, count):
-    """A crew whose members say where they are and how often they have been called."""
+    """A pool whose members say where they are and how often they have been called."""
 
     class Counter:
         def __init__(self):
@@ -72,8 +72,8 @@ def counters(client, count):
     return Cluster.of(client).host([partial(Counter)] * count)
 
 
-def ask(crew, members, *shared, run=None):
-    return crew.call("count", [(member, shared) for member in members], run or Run())
+def ask(pool, members, *shared, run=None):
+    return pool.call("count", [(member, shared) for member in members], run or Run())
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -121,12 +121,12 @@ def test_an_oracle_in_a_later_stage(client):
 
 
 def test_members_are_sent_once_stay_warm_and_are_spread_evenly(client):
-    crew, run, prices = counters(client, 400), Run(), np.random.default_rng(0).random(1000)
+    pool, run, prices = counters(client, 400), Run(), np.random.default_rng(0).random(1000)
     asked = range(0, 400, 2)
-    places = [place for place, _ in ask(crew, asked, run=run)]
+    places = [place for place, _ in ask(pool, asked, run=run)]
     assert os.getpid() not in places and places[:50].count(places[0]) == 25
     recipes = run.counts["bytes_of_recipes"]
-    assert ask(crew, asked, prices, run=run) == [(place, 2) for place in places]
+    assert ask(pool, asked, prices, run=run) == [(place, 2) for place in places]
     assert run.counts["bytes_of_recipes"] == recipes
     assert 2 * prices.nbytes < run.counts["bytes_sent"] < 3 * prices.nbytes
 
@@ -143,15 +143,15 @@ def test_solving_again_sends_no_block_again(client):
     assert again.stats.block_calls and "bytes_of_recipes" not in again.stats.counts
 
 
-def test_members_are_freed_with_their_crew(client):
+def test_members_are_freed_with_their_pool(client):
     def shares():
         gc.collect()
         return sum(client.run(lambda dask_worker: len(dask_worker.data)).values())
 
-    crew = counters(client, 4)
-    ask(crew, range(4))
+    pool = counters(client, 4)
+    ask(pool, range(4))
     eventually(lambda: shares() == 2)
-    del crew
+    del pool
     eventually(lambda: shares() == 0)
 
 
@@ -160,28 +160,50 @@ def test_a_share_that_dask_has_spilled_is_sent_again(client):
         while dask_worker.data.fast:
             dask_worker.data.evict()
 
-    crew, run = counters(client, 4), Run()
-    ask(crew, range(4))
+    pool, run = counters(client, 4), Run()
+    ask(pool, range(4))
     client.run(spill)
-    assert [calls for _, calls in ask(crew, range(4), run=run)] == [1] * 4
+    assert [calls for _, calls in ask(pool, range(4), run=run)] == [1] * 4
 
 
 def test_a_stop_reaches_the_workers(client, tmp_path):
-    crew, run = counters(client, 1), Run()
+    pool, run = counters(client, 1), Run()
     threading.Thread(target=lambda: (eventually((tmp_path / "begun").exists), run.interrupt.set())).start()
     with pytest.raises(Stopped):
-        crew.call("linger", [(0, (tmp_path,))], run)
+        pool.call("linger", [(0, (tmp_path,))], run)
     eventually((tmp_path / "stopped").exists)
-    assert ask(crew, [0])
+    assert ask(pool, [0])
 
 
 def test_without_workers_the_solve_waits_warns_and_keeps_its_time_limit(client, monkeypatch):
     model = runs.opaque()
     model.explain()
-    monkeypatch.setattr(cluster, "_LONELY", 0.0)
+    monkeypatch.setattr(cluster, "_WARN_AFTER", 0.0)
     monkeypatch.setattr(Cluster, "workers", lambda *_: {})
     with pytest.warns(UserWarning, match="no workers"):
         assert model.solve(executor=client, time_limit=1).status == "time_limit"
+
+
+def test_an_adaptive_cluster_without_workers_starts_one():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with distributed.LocalCluster(
+        n_workers=0, processes=False, protocol="tcp://", silence_logs=50, **options
+    ) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="100ms", wait_count=50)
+        with distributed.Client(adaptive, set_as_default=False) as client:
+            assert len(ask(counters(client, 2), [0, 1], run=Run(time_limit=60))) == 2
+
+
+def test_the_solver_of_a_run_reaches_the_workers(client):
+    class Member:
+        def solver(self, *, run):
+            return run.solver
+
+    assert Cluster.of(client).host([Member]).call("solver", [(0, ())], Run(solver="scs")) == ["scs"]
 
 
 def test_a_failing_oracle_is_named_with_its_traceback(client):
@@ -258,14 +280,14 @@ def test_a_worker_that_dies_in_a_batch_is_replaced_and_its_successor_gets_a_shar
             os._exit(1)
         return answer
 
-    crew = counters(client, 8)
-    ask(crew, range(8))
+    pool = counters(client, 8)
+    ask(pool, range(8))
     result = runs.opaque(hook=die_once).solve(executor=client)
     check(result, optimum("opaque"))
     assert result.stats.counts["shares_lost"] >= 1
 
     def balanced():
-        places = [place for place, _ in ask(crew, range(8))]
+        places = [place for place, _ in ask(pool, range(8))]
         return places.count(places[0]) == 4
 
     eventually(balanced)

@@ -25,12 +25,12 @@ class Member:
 
 
 def test_threads_are_used_again():
-    crews = [Threads(3).host([Member] * 5) for _ in range(50)]
-    seen = {name for crew in crews for name in crew.call("do", [(0, (threading.current_thread,))], Run())}
+    pools = [Threads(3).host([Member] * 5) for _ in range(50)]
+    seen = {name for pool in pools for name in pool.call("do", [(0, (threading.current_thread,))], Run())}
     assert len(seen) < 5 and threading.current_thread() not in seen
 
 
-def test_a_member_may_call_on_another_crew():
+def test_a_member_may_call_on_another_pool():
     def inner(value):
         return sum(Threads(2).host([Member] * 2).call("do", [(i, (lambda: value,)) for i in (0, 1)], Run()))
 
@@ -39,7 +39,7 @@ def test_a_member_may_call_on_another_crew():
 
 
 def test_one_worker_never_overlaps_the_work_that_it_left_behind():
-    crew, release, order = Threads(1).host([Member]), threading.Event(), []
+    pool, release, order = Threads(1).host([Member]), threading.Event(), []
     first = Run()
 
     def stuck():
@@ -48,9 +48,9 @@ def test_one_worker_never_overlaps_the_work_that_it_left_behind():
         order.append("first")
 
     with pytest.raises(Stopped):
-        crew.call("do", [(0, (stuck,))], first)
+        pool.call("do", [(0, (stuck,))], first)
     threading.Timer(0.2, release.set).start()
-    crew.call("do", [(0, (partial(order.append, "second"),))], Run())
+    pool.call("do", [(0, (partial(order.append, "second"),))], Run())
     assert order == ["first", "second"]
 
 

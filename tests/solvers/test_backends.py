@@ -3,10 +3,12 @@
 import itertools
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
 import cvxpy as cp
+import highspy
 import numpy as np
 import pytest
 from pytest import approx
@@ -205,6 +207,7 @@ def test_the_limit_of_a_licence_is_named():
 
 
 SILENT = """
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from blockopt._program import Cone, Conic
 from blockopt._solvers import solve
@@ -227,3 +230,19 @@ def test_no_solver_prints_or_crashes():
         [sys.executable, "-c", SILENT], cwd=root, capture_output=True, text=True, timeout=120
     )
     assert (ended.returncode, ended.stdout, ended.stderr) == (0, "", "")
+
+
+def test_the_users_own_highs_may_choose_its_threads_before_and_after_a_solve():
+    def own(threads):
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", threads)
+        highs.maximize(highs.addIntegral(ub=6.5))
+        return highs.getObjectiveValue()
+
+    def ours():
+        problem = Conic.make([1, 2], [[2, 2]], 3, lower=0, integer=True)
+        return [solve(problem).value, solve(problem.relaxed()).value]
+
+    with ThreadPoolExecutor(1) as fresh:  # HiGHS keeps its number of threads for each calling thread
+        assert fresh.submit(lambda: [*ours(), own(3), *ours(), own(3)]).result() == approx([2, 1.5, 6] * 2)

@@ -50,9 +50,16 @@ def load(problem: Conic, **options: Any) -> Any:
     return highs
 
 
-def _run(highs: Any, run: Run | None) -> str:
+def _run(highs: Any, run: Run | None, parallel: bool = False) -> str:
+    """A thread's first run fixes its number of HiGHS threads. That choice is left to the user's own runs."""
+    started = _Highs.getThreadSchedulerNumThreads()
+    highs.setOptionValue("threads", started or (0 if parallel else 1))
     highs.setOptionValue("time_limit", highs.getRunTime() + seconds_left(run))
-    highs.run()
+    try:
+        highs.run()
+    finally:
+        if not started:
+            _Highs.resetThreadScheduler(True)
     return _STATUS.get(highs.getModelStatus(), "failed")
 
 
@@ -130,7 +137,7 @@ def solve(problem: Conic, request: Request) -> Solution:
     highs.setCallback(listen, None)
     highs.startCallback(_Callback.kCallbackMipInterrupt)
     highs.startCallback(_Callback.kCallbackMipImprovingSolution)
-    status, info, feasible = _run(highs, request.run), highs.getInfo(), 2
+    status, info, feasible = _run(highs, request.run, parallel=not request.light), highs.getInfo(), 2
     if info.primal_solution_status == feasible:
         return Solution(status, np.array(highs.getSolution().col_value), bound=info.mip_dual_bound)
     return Solution(status, bound=info.mip_dual_bound if info.mip_node_count > 0 else -math.inf)
