@@ -11,7 +11,6 @@ code is 1 if any is wrong.
 import argparse
 import ast
 import sys
-from dataclasses import replace
 
 from tests.differential.campaign import reports, totals
 from tests.differential.kinds import KINDS
@@ -34,20 +33,19 @@ def main():
     parser.add_argument("--start", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes")
     parser.add_argument("--seconds", type=float, default=float("inf"), help="start no model after this long")
-    parser.add_argument("--time-limit", type=float, default=10.0, help="for each solve")
     parser.add_argument("--kind", nargs="+", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
     parser.add_argument("--replay", type=int, metavar="SEED", help="run one seed in this process")
     settings = {"nargs": "+", "type": _setting, "default": [], "metavar": "NAME=VALUE"}
-    parser.add_argument("--style", **settings, help="with --replay: change the scales, maximize or cuts")
-    parser.add_argument("--solve", **settings, help="with --replay: change the options of solve")
+    parser.add_argument("--style", **settings, help="fix a scale, maximize or cuts")
+    parser.add_argument("--solve", **settings, help="fix an option of solve, such as time_limit")
     given = parser.parse_args()
+    fixed = dict(given.style), dict(given.solve)
 
     if given.replay is not None:
-        job = given.replay, kind_of(given.replay, given.kind), given.time_limit
-        coming = [attempt(*job, lambda style: replace(style, **dict(given.style)), **dict(given.solve))]
+        coming = [attempt(given.replay, kind_of(given.replay, given.kind), *fixed)]
     else:
         jobs = [(seed, kind_of(seed, given.kind)) for seed in range(given.start, given.start + given.count)]
-        coming = reports(jobs, given.jobs, given.time_limit, given.seconds)
+        coming = reports(jobs, given.jobs, given.seconds, *fixed)
     found = []
     for report in coming:
         found.append(report)

@@ -7,18 +7,18 @@ import time
 from collections import Counter, deque
 from multiprocessing.connection import wait
 
-from tests.differential.trial import VERDICTS, Report, attempt
+from tests.differential.trial import DEFAULTS, VERDICTS, Report, attempt
 
 _PATIENCE = 90.0  # seconds beyond the time limit, for the reference and for a busy machine
 
 
-def _work(connection, time_limit):
+def _work(connection):
     with tempfile.TemporaryFile() as console:
         for descriptor in (1, 2):
             os.dup2(console.fileno(), descriptor)
         while job := connection.recv():
             start = console.seek(0, os.SEEK_END)
-            report = attempt(*job, time_limit)
+            report = attempt(*job)
             console.seek(start)
             if printed := console.read(300).decode(errors="replace"):
                 report = report._replace(verdict="wrong", detail=f"printed {printed!r}; {report.detail}")
@@ -26,10 +26,10 @@ def _work(connection, time_limit):
 
 
 class _Worker:
-    def __init__(self, time_limit):
+    def __init__(self):
         context = multiprocessing.get_context("spawn")
         self.connection, theirs = context.Pipe()
-        self.process = context.Process(target=_work, args=(theirs, time_limit), daemon=True)
+        self.process = context.Process(target=_work, args=(theirs,), daemon=True)
         self.process.start()
         theirs.close()
 
@@ -38,15 +38,17 @@ class _Worker:
         self.process.join()
 
 
-def reports(jobs, processes=1, time_limit=10.0, seconds=float("inf")):
-    """The report of each `(seed, kind)`, as they come. No job starts after `seconds`."""
+def reports(jobs, processes=1, seconds=float("inf"), styled=None, overrides=None):
+    """What `attempt` reports on each `(seed, kind)`, as they come. No job starts after `seconds`."""
+    patience = (DEFAULTS | (overrides or {}))["time_limit"] + _PATIENCE
     jobs, idle, busy, deadline = deque(jobs), [], {}, time.monotonic() + seconds
     try:
         while busy or (jobs and time.monotonic() < deadline):
             while jobs and len(busy) < processes and time.monotonic() < deadline:
-                worker = idle.pop() if idle else _Worker(time_limit)
-                worker.connection.send(job := jobs.popleft())
-                busy[worker] = job, time.monotonic() + time_limit + _PATIENCE
+                worker = idle.pop() if idle else _Worker()
+                job = jobs.popleft()
+                worker.connection.send((*job, styled, overrides))
+                busy[worker] = job, time.monotonic() + patience
             ready = wait([worker.connection for worker in busy], timeout=1)
             for worker, (job, due) in list(busy.items()):
                 if worker.connection in ready:

@@ -4,6 +4,7 @@ import math
 import time
 import traceback
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,10 @@ from tests.differential.reference import NoReference, optimum
 from tests.differential.writers import Declared, Extensive, Style
 
 METHODS = ["proximal", "level", "kelley", "analytic_center", "incremental", "subgradient", "radar"]
+DEFAULTS = {"workers": 1, "time_limit": 10.0}
 VERDICTS = ["right", "wrong", "unfinished", "refused", "no reference"]
 
+_SWITCHES = ["regularize", "warm_start"]
 _NOISE = 2e-5  # of the optimum, or of a typical cost if that is larger: the solvers' tolerances, added up
 _TYPICAL_COST = 10.0
 _MISS = 1e-3  # the most by which a solution may miss a constraint, whose terms are of about 10 to 100
@@ -59,7 +62,7 @@ def draw_options(rng, model):
     elif draw < 0.6 and (routes := getattr(model.explain(), "routes", None)):
         options["route"] = list(routes)[choice % len(routes)]
     elif draw > 0.95:
-        options[["regularize", "warm_start"][choice % 2]] = False
+        options[_SWITCHES[choice % 2]] = False
     return options
 
 
@@ -70,14 +73,13 @@ def declare(seed, kind, style):
     return writer
 
 
-def attempt(seed, kind, time_limit=10.0, restyle=None, **overrides):
-    """`restyle` changes the style that was drawn, and `overrides` the options of `solve`."""
+def attempt(seed, kind, styled=None, overrides=None):
+    """`styled` replaces fields of the style that was drawn, and `overrides` options of `solve`."""
     rng, began = np.random.default_rng([seed, 2]), time.process_time()
-    style = draw_style(rng)
-    style, options = restyle(style) if restyle else style, {}
+    style, options = replace(draw_style(rng), **styled or {}), {}
 
     def report(verdict, detail, *facts):
-        detail = f"{detail}\n    {style}\n    {options}"
+        detail = f"{detail}\n    {_brief(vars(style))}; {_brief(options)}"
         return Report(seed, kind, verdict, detail, *facts, seconds=time.process_time() - began)
 
     with warnings.catch_warnings(action="ignore"):
@@ -89,8 +91,8 @@ def attempt(seed, kind, time_limit=10.0, restyle=None, **overrides):
         expected = {math.inf: "infeasible", -math.inf: "unbounded"}.get(best, "optimal")
         try:
             writer = declare(seed, kind, style)
-            options = draw_options(rng, writer.stage) | overrides
-            result, failure = writer.stage.solve(time_limit=time_limit, **{"workers": 1} | options), ""
+            options = draw_options(rng, writer.stage) | (overrides or {})
+            result, failure = writer.stage.solve(**DEFAULTS | options), ""
         except bo.ModelError as error:
             return report("refused", str(error), expected)
         except bo.SolverError as error:
@@ -108,6 +110,10 @@ def attempt(seed, kind, time_limit=10.0, restyle=None, **overrides):
     verdict = "wrong" if fault else "right" if result.status == expected and not failure else "unfinished"
     facts = expected, result.stats.block_calls > 0, "repeated_solves" in result.stats.counts
     return report(verdict, f"{fault}: {said}" if fault else said, *facts)
+
+
+def _brief(settings):
+    return " ".join(f"{name}={value}" for name, value in settings.items() if value or name in _SWITCHES)
 
 
 def _falsehood(result, best, factor, gap):
