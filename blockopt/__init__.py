@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 
 from . import methods
+from ._compiler.cvxpy_set import Set
 from ._compiler.uncertain import Uncertain
 from ._errors import ModelError, SolverError
 from ._files import extensive_form, read, write
@@ -31,6 +32,7 @@ __all__ = [
     "Polyhedron",
     "Result",
     "Scenarios",
+    "Set",
     "SolverError",
     "Stage",
     "StateSpace",

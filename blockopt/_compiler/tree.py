@@ -21,6 +21,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 
 from .._errors import ModelError
 from .._program import Array
+from .._sets import parameters_of
 from .uncertain import Uncertain
 
 # Curvatures are sets of these bits: what is constant is also affine, and so convex and concave.
@@ -234,6 +235,8 @@ def survey(roots: Iterable[Any], swap: Collection[Any] = ()) -> Survey:
         else:
             curvature = _compose(node, kind, curvatures)
         curvatures[id(node)] = curvature
+    if of_sets := [each for uncertain in found.uncertains for each in parameters_of(uncertain.set)]:
+        found.parameters = list(dict.fromkeys([*found.parameters, *of_sets]))
     return found
 
 

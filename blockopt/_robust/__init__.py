@@ -5,7 +5,6 @@ from .counterpart import affine_rules
 from .counterpart_builder import CounterpartBuilder
 from .forms import ONE, Forms
 from .oracle import Intractable
-from .separable import is_box
 from .subproblem import Subproblems
 
 __all__ = [
@@ -16,5 +15,4 @@ __all__ = [
     "Subproblems",
     "System",
     "affine_rules",
-    "is_box",
 ]

@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._program import FEASIBILITY, Array, Builder, Indices, Sparse
+from .._program import FEASIBILITY, Array, Builder, Indices, Run, Sparse
 from .._program.arrays import incidence
-from .._sets import Cube, Finite, Geometry, Paths, Region, standardized
+from .._sets import ConicSet, Cube, Finite, Geometry, IntegerSet, Paths, Product, inequalities, standardized
 from .._solvers import Linear, Solution, solve
-from .counterpart import inequalities
 from .forms import Forms
 from .loss import Loss
+from .optimality import lowest_values
 from .oracle import PRECISION, Found, Oracle, Request
 
 _VIOLATION = FEASIBILITY / 100  # a member is looked for whose recourse misses its rows or its cost by more
@@ -35,13 +35,21 @@ class Bilinear(Oracle):
         self.rows = self.program.forms.substituted(center, self.axes)
         self._limits: tuple[Array, Array] | None = None
 
+    @staticmethod
+    def applies(loss: Loss, geometry: Geometry) -> bool:
+        """Whether the loss is convex and piecewise linear, and each factor is a polytope or a finite set."""
+        factors = Product.of(geometry).factors
+        return loss.is_piecewise_linear and all(
+            f.is_polytope and (f.is_convex or f.is_finite) for f in factors
+        )
+
     def maximize(self, y: Array, request: Request) -> Found:
         found = self.ascend(y, request)
         if not request.exact or found.values[0] >= request.cutoff:
             return found
         slopes, offsets = self.rows.given(y, self.unit.size)
         if self._limits is None or self.rows.is_bilinear:
-            self._limits = _ranges(self._duals(np.inf), slopes)
+            self._limits = _ranges(self._duals(np.inf), slopes, request.run)
         if np.isfinite(self._limits).all() and np.isfinite(found.values[0]):
             level = max(found.values[0], request.enough)
             search = self._search(
@@ -56,7 +64,9 @@ class Bilinear(Oracle):
                 else np.inf
             )
             duals = self._duals(1 / scales, level, size)
-            search = self._search(duals, slopes, offsets, _ranges(duals, slopes), _VIOLATION, 0.0, request)
+            search = self._search(
+                duals, slopes, offsets, _ranges(duals, slopes, request.run), _VIOLATION, 0.0, request
+            )
             found = self._improved(y, found, search, request)
             if found.values[0] <= level + PRECISION * (size if size < np.inf else 0.0):
                 excess = max(-search.bound, 0.0)
@@ -107,7 +117,9 @@ class Bilinear(Oracle):
         self, builder: Builder, factor: Geometry, slope: Indices, lower: Array, upper: Array
     ) -> Forms:
         """A form whose largest value is the support function of `factor` at the columns `slope`."""
-        if isinstance(factor, Region):
+        if isinstance(factor, IntegerSet):
+            return _binary_support(builder, factor, slope, lower, upper)
+        if isinstance(factor, ConicSet):
             return self._faces[id(factor)].support(builder, slope, np.maximum(abs(lower), abs(upper)))
         if isinstance(factor, Cube):
             levels = (
@@ -138,22 +150,30 @@ class Bilinear(Oracle):
 
     @cached_property
     def _faces(self) -> dict[int, "_Faces"]:
-        return {id(factor): _Faces(factor) for factor in self.unit.factors if isinstance(factor, Region)}
+        convex = (factor for factor in self.unit.factors if isinstance(factor, ConicSet) and factor.is_convex)
+        return {id(factor): _Faces(factor) for factor in convex}
+
+
+def _binary_support(
+    builder: Builder, factor: IntegerSet, slope: Indices, lower: Array, upper: Array
+) -> Forms:
+    """The support function of a set whose members are affine in binary columns: each adds its gain, or nothing."""
+    offset, matrix, bits = factor.binary_expansion(builder)
+    gains, rising, falling = Forms.of(slope).combined(matrix.T), matrix.T.maximum(0), matrix.T.minimum(0)
+    least, most = rising @ lower + falling @ upper, rising @ upper + falling @ lower
+    added, is_set = Forms.of(builder.columns(len(bits))), Forms.of(bits)
+    (added - is_set.scaled(most)).require(builder)
+    (added - gains + Forms.constant(least) - is_set.scaled(least)).require(builder)
+    return added.summed() + Forms.of(slope).scaled(offset).summed()
 
 
 def _restrict(builder: Builder, factor: Geometry, picks: Indices, values: Array) -> None:
     """The rows that tie one entry's or one period's pick to the others'."""
     if isinstance(factor, Cube) and not factor.is_box:
         sizes = abs(values[:, 0])
-        builder.rows([(1.0 * np.array([sizes == 1, sizes % 1 > 0]), picks)], upper=[factor.whole, 1.0])
+        builder.rows([(1.0 * np.array([sizes == 1, sizes % 1 > 0]), picks)], upper=[factor.full_moves, 1.0])
     if isinstance(factor, Paths):
-        for here, there in (factor.edges.T, factor.edges.T[::-1]):
-            linked = sp.csr_array((np.ones(len(here)), (here, there)), shape=(len(picks),) * 2)
-            builder.rows(
-                [((sp.eye_array(len(picks), format="csr") - linked)[np.unique(here)], picks)], upper=0.0
-            )
-        if factor.budget is not None:
-            builder.rows([(factor.weights, picks)], upper=factor.budget)
+        factor.constrain(builder, picks)
 
 
 class _Faces:
@@ -162,10 +182,11 @@ class _Faces:
     At the member where row i is loosest, `multiplier[i] * loosest[i]` is at most the objective's range.
     """
 
-    def __init__(self, region: Region) -> None:
-        self.matrix, self.sides, _ = inequalities(region.problem)
-        free = region.problem.but(cost=np.zeros(region.problem.size))
-        self.loosest = self.sides - _ranges_of(Linear(free), self.matrix)
+    def __init__(self, region: ConicSet) -> None:
+        matrix, sides, _ = inequalities(region.problem)
+        loosest = sides - lowest_values(Linear(region.problem.costless()), matrix, Run())
+        binding = np.isfinite(loosest)  # a row that auxiliary columns can loosen for ever limits no member
+        self.matrix, self.sides, self.loosest = matrix[binding], sides[binding], loosest[binding]
         self.widths = region.bounds[1] - region.bounds[0]
         scale = abs(self.matrix[:, : region.size]) @ self.widths + 1e-3 * abs(self.sides)
         self.tight = self.loosest <= PRECISION * scale
@@ -190,18 +211,9 @@ class _Faces:
         return Forms.of(multipliers).scaled(self.sides).summed()
 
 
-def _ranges(duals: Builder, slopes: Sparse) -> tuple[Array, Array]:
+def _ranges(duals: Builder, slopes: Sparse, run: Run) -> tuple[Array, Array]:
     """Proven bounds on each entry of `duals @ slopes`, infinite where there are none."""
     problem = duals.build()
     linear, rows = Linear(problem), sp.csr_array(slopes.T)
     rows.resize(rows.shape[0], problem.size)
-    return _ranges_of(linear, rows), -_ranges_of(linear, -rows)
-
-
-def _ranges_of(linear: Linear, rows: Sparse) -> Array:
-    """A proven lower bound on each row over a linear problem."""
-    least = np.empty(rows.shape[0])
-    for row in range(len(least)):
-        linear.set_cost(rows[[row]].toarray()[0])
-        least[row] = linear.solve().bound
-    return least
+    return lowest_values(linear, rows, run), -lowest_values(linear, -rows, run)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._sets import Ball, Custom, Finite, Geometry, Paths, Product
+from .._sets import Ball, Custom, Finite, Geometry, Product, alternatives, is_box
 from .bilinear import Bilinear
 from .branching import Branching
 from .composite import Saddle, Slices
@@ -10,11 +10,13 @@ from .disjunctive import Disjunctive
 from .forms import ONE
 from .knapsack import Knapsack
 from .loss import Loss
+from .nested import NestedGeneration
 from .oracle import Delegated, Intractable, Listing, Oracle, Supports
 from .quadratic import Rooted, TrustRegion
 from .regions import Regions
-from .separable import is_box, separable
+from .separable import separable
 from .summands import Maxima, Norms, Squares
+from .unions import OverUnion
 
 PIECES = 64  # the most pieces into which a sum of maxima is multiplied out for an exact model
 VERTICES = 2**16  # the most members at which a loss with a formula is tried
@@ -32,6 +34,8 @@ def choose(loss: Loss, geometry: Geometry) -> Oracle:
     direct = _supports(loss, geometry, 16 if boxes else 1)
     if direct is not None and direct.is_compact:
         return direct
+    if len(parts := alternatives(geometry)) > 1:
+        return OverUnion(loss, geometry, [choose(loss, part) for part in parts])
     if isinstance(geometry, Custom) and geometry.has_oracle:
         return direct or Delegated(loss, geometry)
     oracle = (
@@ -61,7 +65,7 @@ def _supports(loss: Loss, geometry: Geometry, limit: int) -> Oracle | None:
 
 
 def _listing(loss: Loss, geometry: Geometry) -> Oracle | None:
-    if not (loss.is_convex or all(map(_is_discrete, Product.of(geometry).factors))):
+    if not (loss.is_convex or geometry.is_finite):
         return None
     if loss.subproblems is None:
         limit = min(VERTICES, _LISTED_ENTRIES // max(loss.weight, loss.size))
@@ -101,7 +105,7 @@ def _slices(loss: Loss, geometry: Geometry) -> Oracle | None:
     listings = [
         (len(points), index, points)
         for index, factor in enumerate(geometry.factors)
-        if (loss.is_convex or _is_discrete(factor)) and (points := factor.vertices(FEW_VERTICES)) is not None
+        if (loss.is_convex or factor.is_finite) and (points := factor.vertices(FEW_VERTICES)) is not None
     ]
     if not listings:
         return None
@@ -113,28 +117,24 @@ def _slices(loss: Loss, geometry: Geometry) -> Oracle | None:
 
 
 def _saddle(loss: Loss, geometry: Geometry) -> Oracle | None:
-    program, factors = loss.subproblems, Product.of(geometry).factors
+    program = loss.subproblems
     if program is None or program.cones or program.integer.any() or program.inner.is_bilinear:
         return None
     steady = (program.forms.datum == ONE).all() and all(map(_is_affine, loss.kinds[:-1]))
-    convex = not any(map(_is_discrete, factors)) and geometry.hull() is not None
-    return Saddle(loss, geometry) if steady and convex else None
+    return Saddle(loss, geometry) if steady and geometry.is_convex else None
 
 
 def _search(loss: Loss, geometry: Geometry) -> Oracle | None:
     branching = None if loss.maxima is None else Branching(loss, geometry, loss.maxima)
     if branching is not None and (branching.is_listed or not geometry.is_polytope):
         return branching
-    convex = not any(map(_is_discrete, Product.of(geometry).factors))
-    if loss.maxima is not None and convex and loss.maxima.forms.count * loss.size <= DISJUNCTIVE:
+    if loss.maxima is not None and geometry.is_convex and loss.maxima.forms.count * loss.size <= DISJUNCTIVE:
         return Disjunctive(loss, geometry, loss.maxima)
-    if loss.is_piecewise_linear and geometry.is_polytope:
+    if Bilinear.applies(loss, geometry):
         return Bilinear(loss, geometry)
-    return Regions(loss, geometry) if loss.is_piecewise_linear and convex and geometry.hull() else None
-
-
-def _is_discrete(factor: Geometry) -> bool:
-    return isinstance(factor, Finite | Paths)
+    if loss.is_piecewise_linear and geometry.is_convex:
+        return Regions(loss, geometry)
+    return NestedGeneration(loss, geometry) if NestedGeneration.applies(loss, geometry) else None
 
 
 def _is_affine(kind: object) -> bool:
@@ -145,9 +145,9 @@ def _rule(loss: Loss, geometry: Geometry) -> str:
     sample = "a finite set, such as Scenarios(the_set.sample(100))"
     if loss.subproblems is not None and loss.subproblems.integer.any():
         return (
-            f"with integer recourse the worst case can lie anywhere in {geometry.kind}. It is solved over "
-            f"Scenarios and over state spaces of at most {SOLVED_VERTICES} paths. Make the recourse continuous, "
-            f"or use {sample}."
+            f"with integer recourse the worst case can lie anywhere in {geometry.kind}. It is found over built-in "
+            "sets if the recourse is linear, and no uncertain datum multiplies one of its continuous variables "
+            f"while another moves its constraints. Make the recourse so, or use {sample}."
         )
     if not loss.is_convex:
         return (

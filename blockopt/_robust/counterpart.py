@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Cone, Conic, Indices, distinct_rows
-from .._sets import Ball, Cube, Finite, Geometry, Image, Paths, Product, bound_norm
+from .._sets import Ball, Cube, Finite, Geometry, Image, Paths, Product, Union, bound_norm, inequalities
 from .forms import ONE, Forms, renumbered
 from .loss import signs_of
 from .summands import norm_bounds
@@ -22,7 +22,9 @@ def is_compact(forms: Forms, geometry: Geometry) -> bool:
         rows = int(own.having(own.column != ONE).sum())
         if not rows or isinstance(factor, Image):
             continue
-        if isinstance(factor, Finite):
+        if isinstance(factor, Union):
+            fits = all(is_compact(own, part) for part in factor.parts)
+        elif isinstance(factor, Finite):
             fits = len(own.value) * len(factor.points) <= COMPACT
         elif isinstance(factor, Paths):
             fits = rows * factor.lattice.arc_count <= COMPACT_ARCS
@@ -58,6 +60,9 @@ def _by_factor(forms: Forms, geometry: Geometry) -> list[tuple[Geometry, Forms]]
 
 
 def _supports(builder: Builder, forms: Forms, factor: Geometry, signs: Array) -> Forms:
+    if isinstance(factor, Union):
+        by_part = Forms.stack([_supports(builder, forms, part, signs) for part in factor.parts])
+        return by_part.maxima(builder, np.tile(np.arange(forms.count), len(factor.parts)), forms.count)
     if isinstance(factor, Finite):
         return forms.at(factor.points).maxima(
             builder, np.tile(np.arange(forms.count), len(factor.points)), forms.count
@@ -119,15 +124,6 @@ def _budget_bounds(
         (slopes.take(rest).scaled(side) - allowed).take(np.flatnonzero(sign[rest] != -side)).require(builder)
     budgets = Forms.of(thresholds).scaled(budget).summed(np.flatnonzero(limited), count)
     return total + excess.summed(owner[rest], count) + budgets
-
-
-def inequalities(problem: Conic) -> tuple[sp.csr_array, Array, Array]:
-    """The rows and bounds of a problem as `matrix @ x <= sides`, and which hold with equality."""
-    matrix = sp.vstack([problem.matrix, sp.eye_array(problem.size)], format="csr")
-    lower, upper = np.append(problem.row_lower, problem.lower), np.append(problem.row_upper, problem.upper)
-    high, low = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower) & (lower != upper))
-    equal = np.pad((lower == upper)[high], (0, len(low)))
-    return sp.vstack([matrix[high], -matrix[low]], format="csr"), np.append(upper[high], -lower[low]), equal
 
 
 def dual_supports(builder: Builder, forms: Forms, hull: Conic) -> Forms:

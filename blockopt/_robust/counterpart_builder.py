@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._program import Array, Builder, Conic, Evaluation, Indices, Run, Term
-from .._sets import Finite, Geometry, Image, Product
+from .._sets import Finite, Geometry, Image, Product, is_box
 from .analysis import System
 from .choice import choose
 from .counterpart import coefficients, is_compact, worst_values
@@ -17,7 +17,7 @@ from .forms import Forms
 from .limits import LimitTerm, RowsTerm
 from .loss import Loss, aggregate
 from .oracle import Intractable, Request
-from .separable import OverPaths, is_box
+from .separable import OverPaths
 from .terms import PathTerm, ScenarioTerm, WorstTerm
 
 _ROW_PIECES = 16  # a constraint on a sum of maxima with more pieces in all gets an oracle of its own

@@ -4,9 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Builder, Sparse
-from .._sets import Cube, Geometry, standardized
+from .._sets import Cube, Geometry, inequalities, standardized
 from .._solvers import solve
-from .counterpart import inequalities
 from .forms import ONE, Forms
 from .loss import Loss
 from .oracle import Found, Oracle, Request

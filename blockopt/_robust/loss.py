@@ -56,11 +56,16 @@ class Loss:
         return self.subproblems is None or self.subproblems.is_convex
 
     @property
-    def is_piecewise_linear(self) -> bool:
-        return self.is_convex and all(
+    def is_linear_program(self) -> bool:
+        """Whether it is the value of a linear program, perhaps with integer columns."""
+        return all(
             isinstance(kind, Maxima) or (isinstance(kind, Subproblems) and not kind.cones)
             for kind in self.kinds
         )
+
+    @property
+    def is_piecewise_linear(self) -> bool:
+        return self.is_convex and self.is_linear_program
 
     @property
     def weight(self) -> int:
@@ -126,25 +131,35 @@ class Loss:
         return Loss(tuple(kind.substituted(center, axes) for kind in self.kinds), self.signs, len(entries))
 
     def as_linear_program(self) -> Subproblems:
-        """A piecewise-linear loss as one subproblem, in which each maximum is a column above its pieces."""
-        forms, inner, cost, equal, width = [], [], [], [], 0
-        for kind in self.kinds:
-            forms.append(kind.forms)
+        """A loss that `is_linear_program` as subproblems alone: each maximum is a column above its pieces."""
+        inner, cost, equal, owner, column_owner, integer, width = [], [], [], [], [], [], 0
+        for kind, start in zip(self.kinds, self._starts):
             if isinstance(kind, Subproblems):
                 own = width + np.arange(kind.width)
                 inner.append(kind.inner.on_columns(own))
                 cost.append(kind.cost.on_columns(own))
                 equal.append(kind.equal)
+                column_owner.append(start + kind.column_owner)
+                integer.append(kind.integer)
             else:
                 own = width + np.arange(kind.count)
                 inner.append(-Forms.of(own[kind.owner]))
                 cost.append(Forms.of(own))
                 equal.append(np.zeros(kind.forms.count, bool))
+                column_owner.append(start + np.arange(kind.count))
+                integer.append(np.zeros(kind.count, bool))
+            owner.append(start + kind.owner)
             width += len(own)
-        rows = Forms.stack(forms)
-        parts = Forms.stack(inner), Forms.stack(cost).summed(), np.concatenate(equal), ()
         return Subproblems(
-            rows, np.zeros(rows.count, int), 1, *parts, np.zeros(width, int), np.zeros(width, bool)
+            Forms.stack([kind.forms for kind in self.kinds]),
+            np.concatenate(owner),
+            self.count,
+            Forms.stack(inner),
+            Forms.stack(cost),
+            np.concatenate(equal),
+            (),
+            np.concatenate(column_owner),
+            np.concatenate(integer),
         )
 
     def aggregated(self) -> tuple[Sparse, Loss]:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .._program import FEASIBILITY, Array, Builder, Conic, Run, SearchTree
-from .._sets import Geometry, Region, standardized
+from .._sets import ConicSet, Geometry, standardized
 from .._solvers import solve
 from .counterpart import affine_rules, coefficients, worst_values
 from .forms import ONE, Forms
@@ -49,7 +49,7 @@ class Regions(Oracle):
                 better = self.ascend(y, request._replace(starts=start[None]))
                 found = found.joined(better.points, better.values)
             bound, entries = self._bound(
-                rows, Region(self.unit.kind, (size,), region) if work else self.unit, run
+                rows, ConicSet(self.unit.kind, (size,), region) if work else self.unit, run
             )
             split, middle = np.arange(size) == (influence * (upper - lower)).argmax(), (lower + upper) / 2
             tree.branch(

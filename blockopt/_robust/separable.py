@@ -8,7 +8,7 @@ import numpy as np
 
 from .._program import Array, Builder, Indices, Mask, Run
 from .._program.arrays import incidence
-from .._sets import Cube, Geometry, Paths, Product
+from .._sets import Cube, Geometry, Paths, Product, is_box
 from .counterpart import COMPACT
 from .forms import Forms
 from .loss import Loss
@@ -158,13 +158,9 @@ def separable(loss: Loss, geometry: Geometry) -> Separable | None:
         (over_paths := OverPaths(*parts)).drive(driver, level)
         return over_paths
     if isinstance(driver, Cube):
-        (over_budget := OverBudget(*parts)).whole = driver.whole
+        (over_budget := OverBudget(*parts)).whole = driver.full_moves
         return over_budget
     return OverBox(*parts)
-
-
-def is_box(factor: Geometry) -> bool:
-    return isinstance(factor, Cube) and factor.is_box and factor.deviation is not None
 
 
 def _levels(paths: Paths) -> tuple[Indices, Array]:

@@ -118,8 +118,10 @@ class Subproblems(Summands):
         return values
 
     def slope(self, y: Array, point: Array, run: Run) -> Array:
-        """Where there is no solution, that of the least violation."""
+        """With the integer columns held at their best values. Without a solution, that of the least violation."""
         found = self.solution(y, point, run)
+        if self.integer.any() and found.x is not None:
+            found = solve(self.problem(y, point).holding(self.integer, np.round(found.x)), run)
         if found.row_duals is None:
             return np.zeros(len(point))
         duals = np.concatenate([found.row_duals, -found.cone_duals if self.cones else _NO_DATA])

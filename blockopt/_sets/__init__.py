@@ -1,34 +1,50 @@
 """Uncertainty sets: what users declare, and the flat geometry that the oracles work on."""
 
 from .base import Geometry, UncertaintySet
+from .bounds import inequalities
+from .builtin import BuiltinSet, as_of_now, describe, geometry, parameter_values, parameters_of
+from .conic import ConicSet, Lifted
+from .constrained import constrained
 from .custom import Custom
-from .declared import Box, Budget, Ellipsoid, NormBall, Polyhedron, Scenarios, geometry
+from .declared import Box, Budget, Ellipsoid, NormBall, Polyhedron, Scenarios
 from .finite import Finite, Paths
-from .images import Ball, Cube, Image, bound_norm
+from .images import Ball, Cube, Image, bound_norm, is_box
+from .integer import IntegerSet
 from .product import Product, standardized
-from .region import Lifted, Region
 from .statespace import StateSpace
+from .union import Union, alternatives
 
 __all__ = [
     "Ball",
     "Box",
     "Budget",
+    "BuiltinSet",
+    "ConicSet",
     "Cube",
     "Custom",
     "Ellipsoid",
     "Finite",
     "Geometry",
     "Image",
+    "IntegerSet",
     "Lifted",
     "NormBall",
     "Paths",
     "Polyhedron",
     "Product",
-    "Region",
     "Scenarios",
     "StateSpace",
     "UncertaintySet",
+    "Union",
+    "alternatives",
+    "as_of_now",
     "bound_norm",
+    "constrained",
+    "describe",
     "geometry",
+    "inequalities",
+    "is_box",
+    "parameter_values",
+    "parameters_of",
     "standardized",
 ]

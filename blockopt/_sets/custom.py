@@ -7,15 +7,18 @@ import numpy as np
 
 from .._errors import ModelError
 from .._program import Array
-from .base import Geometry, UncertaintySet, numbers
+from .arguments import numbers
+from .base import Geometry, UncertaintySet
 
 
 class Custom(Geometry):
+    """Calls the methods of a user's `source`, and checks each answer."""
+
     def __init__(self, source: Any) -> None:
         if not isinstance(source, UncertaintySet):
             raise ModelError(
                 f"Expected an uncertainty set, not {type(source).__name__}. Use Box, Ellipsoid, NormBall, "
-                "Budget, Polyhedron, Scenarios or StateSpace, or an object with `shape` and "
+                "Budget, Polyhedron, Scenarios, StateSpace or Set, or an object with `shape` and "
                 "`support(direction)`."
             )
         shape = source.shape

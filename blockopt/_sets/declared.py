@@ -1,5 +1,8 @@
-"""The sets that users declare, checked where they are declared."""
+"""The sets that users declare by their numbers. Each is checked where it is declared."""
 
+from __future__ import annotations
+
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,105 +10,115 @@ import scipy.sparse as sp
 
 from .._errors import ModelError
 from .._program import Array, Sparse
-from .base import Declared, Geometry, amount, numbers
-from .custom import Custom
+from . import fitting
+from .arguments import (
+    PROBABILITY_SLACK,
+    amount,
+    broadcast,
+    diagonal,
+    is_expression,
+    linear_map,
+    numbers,
+    sparse_matrix,
+)
+from .base import BuiltinGeometry
+from .builtin import BuiltinSet
+from .conic import Polytope, Preimage
 from .finite import Finite
-from .images import Ball, Cube
-from .region import Polytope, Preimage
-
-PROBABILITY_SLACK = 1e-3  # how far probabilities, which files often round, may be from summing to one
+from .images import Ball, Cube, box
 
 
-def geometry(source: Any) -> Geometry:
-    """The geometry of a built-in set, or of a user's own."""
-    own = isinstance(source, Declared) and not hasattr(source, "worst_case")
-    return source._geometry if own else Custom(source)
-
-
-class Box(Declared):
+class Box(BuiltinSet):
     """Every entry lies between `lower` and `upper`, which broadcast."""
 
     def __init__(self, lower: Any, upper: Any) -> None:
-        self.lower, self.upper = _broadcast("Box", lower=lower, upper=upper)
+        self.lower, self.upper = broadcast("Box", lower=lower, upper=upper)
         if (crossed := np.argwhere(np.atleast_1d(self.lower > self.upper))).size:
             raise ModelError(
                 f"The Box is empty: lower exceeds upper at entry {crossed[0].tolist()}. Swap them."
             )
-        half = self.upper / 2 - self.lower / 2
-        self._geometry = Cube("a box", self.lower + half, _diagonal(half))
-        self._geometry.bounds = self.lower.ravel(), self.upper.ravel()  # as given, not as rounded
+        self._define(self.lower.shape, partial(box, self.lower, self.upper))
+
+    @classmethod
+    def fit(cls, data: Any, coverage: float = 0.95) -> Box:
+        """A box that holds the share `coverage` of new observations like the rows of `data`."""
+        return cls(*fitting.fit_box(data, coverage))
 
 
-class Budget(Declared):
-    """`center + deviation * z` with `abs(z) <= 1` and `sum(abs(z)) <= budget`, which may be fractional."""
+class Budget(BuiltinSet):
+    """`center + deviation * z` with `abs(z) <= 1` and `sum(abs(z)) <= budget`.
 
-    def __init__(self, center: Any, deviation: Any, budget: float) -> None:
-        self.center, self.deviation = _broadcast("Budget", center=center, deviation=deviation)
+    The budget may be fractional, and may be a `cp.Parameter`.
+    """
+
+    def __init__(self, center: Any, deviation: Any, budget: Any) -> None:
+        self.center, self.deviation = broadcast("Budget", center=center, deviation=deviation)
         if (self.deviation < 0).any():
             raise ModelError(
                 "A deviation of the Budget is negative. Entries move both ways: give magnitudes."
             )
-        self.budget = amount(budget, "The budget")
-        self._geometry = Cube("a budget set", self.center, _diagonal(self.deviation), self.budget)
+        self.budget = _size(budget, "The budget")
+        within = (self.center - self.deviation).ravel(), (self.center + self.deviation).ravel()
+        self._define_sized(
+            self.center.shape, partial(_budget, self.center, self.deviation), self.budget, within
+        )
+
+    @classmethod
+    def fit(cls, data: Any, coverage: float = 0.95) -> Budget:
+        """A budget set that holds the share `coverage` of new observations like the rows of `data`."""
+        return cls(*fitting.fit_budget(data, coverage))
 
 
-class Ellipsoid(Declared):
-    """`center + axes @ z` with `norm(z) <= radius`.
+class Ellipsoid(BuiltinSet):
+    """`center + axes @ z` with `norm(z) <= radius`. The radius may be a `cp.Parameter`.
 
     `axes` is a number, an array of the center's shape (a diagonal), or a matrix with one row for each
     entry of the center, in C order.
     """
 
-    def __init__(self, center: Any, axes: Any, radius: float = 1.0) -> None:
-        self.center, self.radius = numbers(center, "The center"), amount(radius, "The radius")
-        matrix = _matrix(axes, "axes", self.center, axis=0)
-        self._geometry = Ball("an ellipsoid", self.center, self.radius * matrix)
+    def __init__(self, center: Any, axes: Any, radius: Any = 1.0) -> None:
+        self.center, self.radius = numbers(center, "The center"), _size(radius, "The radius")
+        matrix = linear_map(axes, "axes", self.center, axis=0)
+        self.axes = matrix.copy() if sp.issparse(axes) else numbers(axes, "`axes`")
+        self._define_sized(self.center.shape, partial(_ellipsoid, self.center, matrix), self.radius)
+
+    @classmethod
+    def fit(cls, data: Any, coverage: float = 0.95) -> Ellipsoid:
+        """An ellipsoid that holds the share `coverage` of new observations like the rows of `data`."""
+        return cls(*fitting.fit_ellipsoid(data, coverage))
 
 
-class NormBall(Declared):
-    """`norm(matrix @ (d - center), p) <= radius`, for `1 <= p <= inf`, with d flattened in C order."""
+class NormBall(BuiltinSet):
+    """`norm(matrix @ (d - center), p) <= radius`, for `1 <= p <= inf`, with d flattened in C order.
 
-    def __init__(self, center: Any, radius: float, p: float = 2, matrix: Any = None) -> None:
-        self.center, self.radius = numbers(center, "The center"), amount(radius, "The radius")
+    The radius may be a `cp.Parameter`.
+    """
+
+    def __init__(self, center: Any, radius: Any, p: float = 2, matrix: Any = None) -> None:
+        self.center, self.radius = numbers(center, "The center"), _size(radius, "The radius")
         self.p = (
             np.inf if isinstance(p, str | float) and p in ("inf", np.inf) else amount(p, "The exponent p")
         )
         if self.p < 1:
             raise ModelError(f"A NormBall needs p >= 1, since below that it is not convex; got {p!r}.")
-        weights = _matrix(1.0 if matrix is None else matrix, "matrix", self.center, axis=1)
-        kind, size = f"a {self.p:g}-norm ball", self.center.size
-        if weights.shape[0] == size == weights.count_nonzero() == np.count_nonzero(weights.diagonal()):
-            axes = _diagonal(1 / weights.diagonal())
-        else:
-            dense = weights.toarray()
-            if np.linalg.matrix_rank(dense / np.maximum(abs(dense).max(axis=0), 1e-300)) < size:
-                raise ModelError(
-                    "The NormBall is unbounded: the columns of its matrix are not independent. Add rows that "
-                    "limit the free directions, or use an Ellipsoid, whose axes may be flat."
-                )
-            if len(dense) > size and self.p != 2 and self.radius:
-                self._geometry = Preimage(kind, self.center, weights / self.radius, self.p)
-                return
-            axes = sp.csr_array(np.linalg.inv(np.linalg.qr(dense, "r") if len(dense) > size else dense))
-        if self.p in (1, np.inf):
-            self._geometry = Cube(kind, self.center, self.radius * axes, budget=self.p)
-        else:
-            self._geometry = Ball(kind, self.center, self.radius * axes, self.p)
+        weights = linear_map(1.0 if matrix is None else matrix, "matrix", self.center, axis=1)
+        build = partial(_norm_ball, self.center, weights, _inverse(weights), self.p)
+        self._define_sized(self.center.shape, build, self.radius)
 
 
-class Polyhedron(Declared):
+class Polyhedron(BuiltinSet):
     """The vectors d with `A @ d <= b`, which must be nonempty and bounded."""
 
     def __init__(self, A: Any, b: Any) -> None:
-        matrix, sides = _sparse(A, "A"), numbers(b, "b")
+        matrix, sides = sparse_matrix(A, "A"), numbers(b, "b")
         if sides.shape not in [(), matrix.shape[:1]]:
             raise ModelError(
                 f"A has {matrix.shape[0]} rows, but b has shape {sides.shape}. Give one entry a row."
             )
-        self._geometry = Polytope(matrix, np.broadcast_to(sides, matrix.shape[:1]))
+        self._define(matrix.shape[1:], partial(Polytope, matrix, np.broadcast_to(sides, matrix.shape[:1])))
 
 
-class Scenarios(Declared):
+class Scenarios(BuiltinSet):
     """One scenario for each entry along the first axis of `values`, with `probabilities` or without."""
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
@@ -127,43 +140,39 @@ class Scenarios(Declared):
                 raise ModelError(
                     f"The probabilities sum to {chances.sum():g}, not 1. Divide them by their sum."
                 )
-        self._geometry = Finite(self.values, self.probabilities)
+        self._define(self.values.shape[1:], partial(Finite, self.values, self.probabilities))
 
 
-def _broadcast(owner: str, **given: Any) -> tuple[Array, ...]:
-    arrays = [numbers(values, f"`{name}` of the {owner}") for name, values in given.items()]
-    try:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays))
-    except ValueError:
-        shapes = " and ".join(f"{name} has shape {array.shape}" for name, array in zip(given, arrays))
-        raise ModelError(f"In the {owner}, {shapes}. Give the same shape, or one number.") from None
-    return tuple(np.broadcast_to(array, shape) for array in arrays)
+def _size(value: Any, what: str) -> Any:
+    return value if is_expression(value) else amount(value, what)
 
 
-def _diagonal(values: Array) -> Sparse:
-    return sp.diags_array(np.ravel(values), format="csr")
+def _budget(center: Array, deviation: Array, budget: float) -> Cube:
+    return Cube("a budget set", center, diagonal(deviation), amount(budget, "The budget"))
 
 
-def _sparse(values: Any, name: str) -> Sparse:
-    if sp.issparse(values):
-        values = sp.csr_array(values, copy=True)
-        numbers(np.append(values.data, 0.0), f"`{name}`")
-    else:
-        values = numbers(values, f"`{name}`")
-    if values.ndim != 2:
-        raise ModelError(f"`{name}` must be a matrix; got shape {values.shape}.")
-    return sp.csr_array(values, dtype=float)
+def _ellipsoid(center: Array, axes: Sparse, radius: float) -> Ball:
+    return Ball("an ellipsoid", center, amount(radius, "The radius") * axes)
 
 
-def _matrix(values: Any, name: str, center: Array, axis: int) -> Sparse:
-    """A number, a diagonal, or a matrix that has one line along `axis` for each entry of `center`."""
-    if not sp.issparse(values):
-        values = numbers(values, f"`{name}`")
-        if values.shape in [(), center.shape, (center.size,)]:
-            return _diagonal(np.broadcast_to(values.ravel(), center.size))
-    if values.ndim != 2 or values.shape[axis] != center.size:
+def _norm_ball(center: Array, weights: Sparse, axes: Sparse, p: float, radius: float) -> BuiltinGeometry:
+    kind, radius = f"a {p:g}-norm ball", amount(radius, "The radius")
+    if weights.shape[0] > center.size and p != 2 and radius:
+        return Preimage(kind, center, weights / radius, p)
+    if p in (1, np.inf):
+        return Cube(kind, center, radius * axes, budget=p)
+    return Ball(kind, center, radius * axes, p)
+
+
+def _inverse(weights: Sparse) -> Sparse:
+    """The inverse of a square matrix, or of the triangular factor of a tall one, which has the same 2-norms."""
+    height, size = weights.shape
+    if height == size == weights.count_nonzero() == np.count_nonzero(weights.diagonal()):
+        return diagonal(1 / weights.diagonal())
+    dense = weights.toarray()
+    if np.linalg.matrix_rank(dense / np.maximum(abs(dense).max(axis=0), 1e-300)) < size:
         raise ModelError(
-            f"`{name}` has shape {values.shape}, but the center has shape {center.shape}. Give a number, an "
-            f"array of the center's shape, or a matrix with {center.size} {['rows', 'columns'][axis]}."
+            "The NormBall is unbounded: the columns of its matrix are not independent. Add rows that "
+            "limit the free directions, or use an Ellipsoid, whose axes may be flat."
         )
-    return _sparse(values, name)
+    return sp.csr_array(np.linalg.inv(np.linalg.qr(dense, "r") if height > size else dense))

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from .._program import Array, Builder, Cone, Conic, Indices, Sparse
 from .._program.arrays import row_maxima
 from .._program.digest import Identity
-from .base import MEMBERSHIP, Shape
+from .arguments import diagonal
+from .base import MEMBERSHIP, BuiltinGeometry, Geometry
 
 
 def bound_norm(builder: Builder, columns: Indices, owner: Indices, tops: Indices, p: float) -> None:
@@ -30,10 +31,10 @@ def bound_norm(builder: Builder, columns: Indices, owner: Indices, tops: Indices
     builder.rows([(total, shares), (-sp.eye_array(len(tops)), tops)], upper=0.0)
 
 
-class Image(Shape):
+class Image(BuiltinGeometry):
     """`center + axes @ z` for z in a symmetric unit set."""
 
-    has_formula = True
+    has_formula = is_convex = True
 
     def __init__(self, kind: str, center: Array, axes: Sparse) -> None:
         self.kind, self.shape = kind, center.shape
@@ -52,7 +53,8 @@ class Image(Shape):
         }
 
     @abstractmethod
-    def unit_supports(self, directions: Array) -> tuple[Array, Array]: ...
+    def unit_supports(self, directions: Array) -> tuple[Array, Array]:
+        """As `supports`, for the unit set."""
 
     @abstractmethod
     def gauge(self, z: Array) -> float:
@@ -69,10 +71,8 @@ class Image(Shape):
     @cached_property
     def deviation(self) -> Array | None:
         """Each entry's reach, if the axes are diagonal."""
-        diagonal = self.axes.diagonal()
-        return (
-            abs(diagonal) if self.width == self.size and np.count_nonzero(diagonal) == self.axes.nnz else None
-        )
+        reach = abs(self.axes.diagonal())
+        return reach if self.width == self.size and np.count_nonzero(reach) == self.axes.nnz else None
 
     @cached_property
     def member(self) -> Array:
@@ -109,7 +109,10 @@ class Image(Shape):
 
 
 class Cube(Image):
-    """The unit set is `abs(z) <= 1` with `sum(abs(z)) <= budget`."""
+    """The unit set is `abs(z) <= 1` with `sum(abs(z)) <= budget`.
+
+    At a vertex, `full_moves` entries of z are at +1 or -1, and one more has the magnitude `fraction`.
+    """
 
     is_polytope = True
 
@@ -118,10 +121,10 @@ class Cube(Image):
         self.moving = np.unique(self.axes.indices)
         self.is_box = max(budget, 1.0) >= len(self.moving)
         self.budget = float(len(self.moving)) if self.is_box else max(budget, 1.0)
-        self.whole, self.fraction = int(self.budget), self.budget % 1
+        self.full_moves, self.fraction = int(self.budget), self.budget % 1
 
     def identity(self) -> Identity:
-        budget = {"budget": self.budget, "whole": self.whole, "fraction": self.fraction}
+        budget = {"budget": self.budget, "whole": self.full_moves, "fraction": self.fraction}
         return "Cube", self._fields() | budget | {"moving": self.moving, "is_box": self.is_box}
 
     def projected(self, entries: Indices) -> "Cube":
@@ -161,17 +164,17 @@ class Cube(Image):
             builder.rows([(np.ones(self.width), size)], upper=self.budget)
 
     def vertices(self, limit: int) -> Array | None:
-        levels = np.array([1.0] * self.whole + [self.fraction] * (self.fraction > 0))
+        levels = np.array([1.0] * self.full_moves + [self.fraction] * (self.fraction > 0))
         if len(levels) > math.log2(limit):
             return None
-        spare = len(self.moving) - self.whole
+        spare = len(self.moving) - self.full_moves
         if (
-            math.comb(len(self.moving), self.whole) * (spare if self.fraction else 1) * 2 ** len(levels)
+            math.comb(len(self.moving), self.full_moves) * (spare if self.fraction else 1) * 2 ** len(levels)
             > limit
         ):
             return None
         moving = self.moving.tolist()
-        picks = list(itertools.combinations(moving, self.whole))
+        picks = list(itertools.combinations(moving, self.full_moves))
         if self.fraction:
             picks = [(*full, last) for full in picks for last in moving if last not in full]
         signed = levels * np.array(list(itertools.product((1.0, -1.0), repeat=len(levels))))
@@ -227,3 +230,15 @@ class Ball(Image):
         powers = rng.gamma(1 / self.p, size=(count, self.width))
         total = powers.sum(axis=1, keepdims=True) + rng.exponential(size=(count, 1))
         return self.place(rng.choice([-1.0, 1.0], powers.shape) * (powers / total) ** (1 / self.p))
+
+
+def box(lower: Array, upper: Array) -> Cube:
+    half = upper / 2 - lower / 2
+    cube = Cube("a box", lower + half, diagonal(half))
+    cube.bounds = lower.ravel(), upper.ravel()  # as given, not as rounded
+    return cube
+
+
+def is_box(geometry: Geometry) -> bool:
+    """Whether each entry varies in an interval of its own, whatever the others do."""
+    return isinstance(geometry, Cube) and geometry.is_box and geometry.deviation is not None

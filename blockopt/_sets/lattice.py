@@ -8,8 +8,9 @@ import numpy as np
 from .._errors import ModelError
 from .._program import Array, Indices
 from .._program.arrays import ranges
+from .base import EmptySetError
 
-ARC_LIMIT = 10_000_000  # the most arcs between states
+ARC_LIMIT = 10_000_000
 
 
 class Arcs(NamedTuple):
@@ -36,21 +37,26 @@ class Lattice:
         """`layers[t]` lists nodes, and `edges[t]` the (tail, head) pairs that leave them."""
         if budget is None:
             weights, budget = np.zeros(len(weights)), 0.0
-        least, most = np.full(len(weights), np.inf), np.full(len(weights), -np.inf)  # weight still to come
+        # The least and the most weight that a path can still gather after each node.
+        least, most = np.full(len(weights), np.inf), np.full(len(weights), -np.inf)
         least[layers[-1]] = most[layers[-1]] = 0.0
         for tail, head in (pairs.T for pairs in reversed(edges)):
             np.minimum.at(least, tail, least[head] + weights[head])
             np.maximum.at(most, tail, most[head] + weights[head])
         lightest = (least + weights)[layers[0]].min()
+        # Amounts of budget that differ by less than this are one state.
         grain = 1e-9 * (max(abs(lightest), min(abs(budget), abs(weights).sum())) or abs(weights).max() or 1.0)
         if lightest > budget + grain:
-            raise ModelError(
+            raise EmptySetError(
                 f"The state space is empty: its lightest path weighs {lightest:g}, over the budget of "
                 f"{budget:g}. Raise the budget or lower the weights."
             )
 
         def enter(node: Indices, left: Array) -> tuple[Indices, Array, Indices, Indices]:
-            """The states reached by moves into `node`; which moves can finish, and where each leads."""
+            """Make a layer from moves into `node` with the budget `left`.
+
+            Returns its states' nodes and budgets, the moves that can be finished, and the state of each.
+            """
             left = np.minimum(left - weights[node], most[node])
             kept = np.flatnonzero(left >= least[node] - 2 * grain)
             node, left = node[kept], left[kept]
@@ -64,9 +70,9 @@ class Lattice:
             begin = np.searchsorted(node, tail)
             counts = np.searchsorted(node, tail, side="right") - begin
             self.arc_count += int(counts.sum())
-            if self.arc_count > ARC_LIMIT:
+            if self.arc_count > (limit := ARC_LIMIT):
                 raise ModelError(
-                    f"The state space needs over {ARC_LIMIT:,} arcs between (node, budget used) states by "
+                    f"The state space needs over {limit:,} arcs between (node, budget used) states by "
                     f"period {len(self.nodes)} of {len(layers)}. Round the weights to multiples of a coarser "
                     "unit, so that fewer totals arise, or use fewer nodes or edges."
                 )
@@ -96,7 +102,7 @@ class Lattice:
         each, states = np.arange(len(gains)), [totals[-1].argmax(axis=0)]
         for pointers in reversed(before):
             states.append(pointers[states[-1], each])
-        return totals[-1].max(axis=0), self._nodes_of(states[::-1])
+        return totals[-1].max(axis=0), self.nodes_of(states[::-1])
 
     def through(self, gains: Array) -> Indices:
         """The longest path through each node that lies on some path, one a row."""
@@ -113,9 +119,10 @@ class Lattice:
             states[t, split:] = before[t][states[t + 1, split:], 0]
         for t, split in enumerate(splits):
             states[t + 1, :split] = after[-1 - t][states[t, :split], 0]
-        return self._nodes_of(list(states))
+        return self.nodes_of(list(states))
 
     def count(self) -> int:
+        """The number of paths, in exact arithmetic."""
         ways = np.ones(len(self.nodes[0]), object)
         for arcs in self.arcs:
             ways = np.add.reduceat(ways[arcs.origin], arcs.starts)
@@ -142,7 +149,7 @@ class Lattice:
             state, last = states[-1], np.append(arcs.starts[1:], len(arcs.end)) - 1
             arc = np.searchsorted(cumulative, state + rng.random(count))
             states.append(arcs.origin[np.clip(arc, arcs.starts[state], last[state])])
-        return self._nodes_of(states[::-1])
+        return self.nodes_of(states[::-1])
 
     def network(self) -> tuple[Indices, Indices, Indices]:
         """The node of every state, and the origin and end of every arc; -1 is the source and the sink."""
@@ -156,5 +163,6 @@ class Lattice:
             np.concatenate([*ends, np.full(len(last), -1)]),
         )
 
-    def _nodes_of(self, states: list[Indices]) -> Indices:
+    def nodes_of(self, states: list[Indices]) -> Indices:
+        """Paths as rows of nodes, from their states in each layer."""
         return np.column_stack([node[state] for node, state in zip(self.nodes, states)])

@@ -22,6 +22,8 @@ class Product(Geometry):
         self.shape, self.kind = (ends[-1],), " and ".join(dict.fromkeys(factor.kind for factor in factors))
         self.has_formula = all(factor.has_formula for factor in factors)
         self.is_polytope = all(factor.is_polytope for factor in factors)
+        self.is_convex = all(factor.is_convex for factor in factors)
+        self.is_finite = all(factor.is_finite for factor in factors)
 
     @staticmethod
     def of(geometry: Geometry) -> "Product":
@@ -57,10 +59,16 @@ class Product(Geometry):
         return points
 
     def hull(self) -> Conic | None:
+        return self._side_by_side([factor.hull() for factor in self.factors])
+
+    def formulation(self) -> Conic | None:
+        return self._side_by_side([factor.formulation() for factor in self.factors])
+
+    def _side_by_side(self, problems: list[Conic | None]) -> Conic | None:
         builder = Builder()
         d = builder.columns(self.size)
-        for factor, span in self:
-            if (own := factor.hull()) is None:
+        for own, span in zip(problems, self.spans):
+            if own is None:
                 return None
             builder.embed(own, d[span])
         return builder.build()
@@ -71,7 +79,7 @@ class Product(Geometry):
 
 
 def standardized(geometry: Geometry) -> tuple[Array, Sparse, Product]:
-    """The set as `center + axes @ z`, for z in a product in which images of unit sets are those sets."""
+    """The set as `center + axes @ z`. The set of z has each cube and ball replaced by its unit set."""
     centers, axes, factors = [], [], []
     for factor in Product.of(geometry).factors:
         if isinstance(factor, Cube | Ball):

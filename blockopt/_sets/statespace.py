@@ -1,33 +1,39 @@
-"""Declaring a state space, from a graph or from a table of levels."""
+"""Declaring a state space: from a graph, from a table of levels, or from past histories."""
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError
-from .base import Declared, numbers
+from .._program import Array, Indices
+from .arguments import number, numbers
+from .builtin import BuiltinSet
 from .finite import Paths
-from .lattice import ARC_LIMIT
+from .graph_fitting import fit_graph
+from .markov import read_probabilities
+
+ARC_LIMIT = 10_000_000
 
 
-class StateSpace(Declared):
+class StateSpace(BuiltinSet):
     """The source-to-sink paths of a layered `networkx.DiGraph` whose total weight is within `budget`.
 
     Each node has a `value` (a number or an array) and optionally a `weight`. A member lists the values
     along a path, so its shape is (periods, *the shape of a value). A lone source or sink without a
-    value only marks the start or the end.
+    value only marks the start or the end. The budget may be a `cp.Parameter`.
+
+    If the arcs and the nodes of the first period have a `probability`, the paths are a Markov chain.
+    With a budget as well, the chain is conditioned on staying within it.
     """
 
-    _geometry: Paths
-
-    def __init__(self, graph: Any, budget: float | None = None) -> None:
-        layers, limit = _layers(graph), _budget(budget)
+    def __init__(self, graph: Any, budget: Any = None) -> None:
+        layers, spent = _layers(graph), list[float]()
         for end in (0, -1):
             if len(layers) > 1 and len(layers[end]) == 1 and "value" not in graph.nodes[layers[end][0]]:
-                weight = _weight(graph, layers.pop(end)[0])
-                limit = None if limit is None else limit - weight
+                spent.append(_weight(graph, layers.pop(end)[0]))
         index = {node: at for at, node in enumerate(node for layer in layers for node in layer)}
         values: list[Any] = []
         for node in index:
@@ -42,17 +48,40 @@ class StateSpace(Declared):
         edges = [
             (index[tail], index[head]) for tail, head in graph.edges() if tail in index and head in index
         ]
-        self._geometry = Paths(
+        self._define_paths(
             np.array(values),
             np.repeat(np.arange(len(layers)), [len(layer) for layer in layers]),
             np.unique(np.array(edges, int).reshape(-1, 2), axis=0),
             np.array([_weight(graph, node) for node in index]),
-            limit,
+            budget,
+            read_probabilities(graph, index, layers[0]),
+            tuple(spent),
         )
+
+    def _define_paths(
+        self,
+        values: Array,
+        period: Indices,
+        edges: Indices,
+        weights: Array,
+        budget: Any,
+        probabilities: Any = None,
+        spent: tuple[float, ...] = (),
+    ) -> None:
+        """The arguments are those of `Paths`. `spent` are the weights of a source and a sink without values."""
+        self._has_probabilities = probabilities is not None
+        build = partial(_paths, (values, period, edges, weights), probabilities, spent)
+        shape = (int(period.max()) + 1, *values.shape[1:])
+        self._define_sized(shape, build, budget, (values.min(), values.max()))
+
+    @property
+    def has_probabilities(self) -> bool:
+        """Whether the paths are a Markov chain."""
+        return self._has_probabilities
 
     @classmethod
     def levels(
-        cls, values: Any, weights: Any = 0.0, max_jump: int | None = None, budget: float | None = None
+        cls, values: Any, weights: Any = 0.0, max_jump: int | None = None, budget: Any = None
     ) -> StateSpace:
         """The paths through a periods x levels table that start anywhere and move `max_jump` levels at most.
 
@@ -73,20 +102,32 @@ class StateSpace(Declared):
         reach = int(min(jump, count - 1)) if periods > 1 else 0
         if (periods - 1) * (count * (2 * reach + 1) - reach * (reach + 1)) > ARC_LIMIT:
             raise ModelError(
-                f"The table has over {ARC_LIMIT:,} moves between levels. Use fewer levels or a smaller max_jump."
+                f"The table has over {ARC_LIMIT:,} moves between levels. Use fewer levels or a "
+                "smaller max_jump."
             )
         tails, steps = np.mgrid[:count, -reach : reach + 1].reshape(2, -1)
         moves = np.column_stack([tails, count + tails + steps])[
             (tails + steps >= 0) & (tails + steps < count)
         ]
         space = cls.__new__(cls)
-        space._geometry = Paths(
+        space._define_paths(
             table.reshape(periods * count, *table.shape[2:]),
             np.repeat(np.arange(periods), count),
             (count * np.arange(periods - 1)[:, None, None] + moves).reshape(-1, 2),
             np.broadcast_to(cost, (periods, count)).ravel(),
-            _budget(budget),
+            budget,
         )
+        return space
+
+    @classmethod
+    def fit(cls, data: Any, coverage: float = 0.95, levels: int | None = None) -> StateSpace:
+        """A graph that holds the share `coverage` of new histories, once these are rounded to its levels.
+
+        `data` has one history a row and one period a column; further axes make each value an array.
+        Each value of a period takes one of `levels` levels, and edges join those that tend to follow each other.
+        """
+        space = cls.__new__(cls)
+        space._define_paths(*fit_graph(data, coverage, levels))
         return space
 
     def count_paths(self) -> int:
@@ -94,24 +135,23 @@ class StateSpace(Declared):
         return self._geometry.lattice.count()
 
 
-def _budget(budget: Any) -> float | None:
+def _paths(
+    graph: tuple[Array, Indices, Indices, Array], chain: Any, spent: tuple[float, ...], budget: Any
+) -> Paths:
     if budget is None or (isinstance(budget, float) and budget == np.inf):
-        return None
-    return _number(budget, "The budget")
+        return Paths(*graph, None, chain)
+    left = number(budget, "The budget")
+    for weight in spent:
+        left -= weight
+    return Paths(*graph, left, chain)
 
 
 def _weight(graph: Any, node: Any) -> float:
-    return _number(graph.nodes[node].get("weight", 0.0), f"The weight of node {node!r}")
-
-
-def _number(value: Any, what: str) -> float:
-    array = numbers(value, what)
-    if array.ndim:
-        raise ModelError(f"{what} must be one number; got shape {array.shape}.")
-    return float(array)
+    return number(graph.nodes[node].get("weight", 0.0), f"The weight of node {node!r}")
 
 
 def _layers(graph: Any) -> list[list[Any]]:
+    """The nodes of each period, after checking that the graph is layered."""
     import networkx as nx
 
     if not isinstance(graph, nx.DiGraph):

@@ -68,14 +68,12 @@ def test_recourse_over_an_ellipse_lies_between_polygons():
     assert inner - 1e-6 <= result.value <= outer
 
 
-def test_integer_recourse_over_a_small_state_space_and_not_over_a_box():
+def test_integer_recourse_over_a_small_state_space():
     rng = np.random.default_rng(2)
     parts, table = network(rng), np.outer(rng.uniform(1, 3, SIZE), [1, 1.6])
     points = [table[range(SIZE), path] for path in np.eye(SIZE + 1, SIZE, dtype=int)]
     model, *_ = two_stage(*parts, bo.StateSpace.levels(table, [0, 1], budget=1), integer=True)
     assert model.solve(gap=1e-6).value == approx(extensive(*parts, points, integer=True))
-    with pytest.raises(bo.ModelError, match=r"integer recourse.*Scenarios"):
-        two_stage(*parts, bo.Box(*table.T), integer=True)[0].solve()
 
 
 def test_uncertain_recourse_costs_are_worst_inside_the_set():

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..._errors import ModelError
 from ..._program import Mask
-from ..._robust import is_box
-from ..._sets import geometry
+from ..._sets import geometry, is_box
 from ..._stochastic import CVaR, Expectation, WorstCase
 from ..constraints import attribute_rules
 from ..declarations import Declaration, StageSpec

@@ -12,7 +12,7 @@ import numpy as np
 from ..._errors import ModelError
 from ..._program import Array, Builder, Indices
 from ..._robust import System
-from ..._sets import Finite, Geometry, Lifted, Paths, Product, geometry
+from ..._sets import Finite, Geometry, Lifted, Product, Union, alternatives, geometry
 from ..canonical import Form, canonicalize, data_vector
 from ..tree import show, survey
 from .rewriting import anchored, as_inequality, in_the_data, without_certain_atoms, without_quotients
@@ -126,8 +126,7 @@ def _with_functions(
     """The set of (uncertains, functions of them), or one with the same worst case for `roots`."""
     product = Product([geometry(uncertain.set) for uncertain in uncertains])
     varied = in_the_data(roots, survey(roots), varying)
-    discrete = [isinstance(factor, Finite | Paths) for factor in product.factors]
-    if all(discrete) or all(map(varied.is_convex, roots)):
+    if product.is_finite or all(map(varied.is_convex, roots)):
         only = product.factors[0] if len(uncertains) == 1 else None
         points = only.points if isinstance(only, Finite) else product.vertices(LISTED)
         if points is not None:
@@ -137,22 +136,15 @@ def _with_functions(
             )
     sides = [side for root in roots for side in _sides(root)]
     shapes = survey([*sides, *functions], swap=[*survey(roots).variables, *survey(roots).uncertains])
-    if (
-        not (any(discrete) or varying)
-        and all(map(shapes.is_concave, sides))
-        and (hull := product.hull()) is not None
-    ):
+    parts = alternatives(product)
+    if all(part.is_convex for part in parts) and not varying and all(map(shapes.is_concave, sides)):
         tops = [cp.Variable(function.shape) for function in functions]
         rising = [shapes.is_concave(function) for function in functions]
         rules = [top <= f if rises else top >= f for top, f, rises in zip(tops, functions, rising)]
-        builder = Builder()
-        columns = builder.embed(
-            canonicalize(None, rules, foreign=[*uncertains, *tops], swap=uncertains).problem
-        )
-        builder.embed(hull, columns[: product.size])
-        return Lifted(
-            product, builder.build(), np.repeat(np.where(rising, 1.0, -1.0), [top.size for top in tops])
-        )
+        graphs = canonicalize(None, rules, foreign=[*uncertains, *tops], swap=uncertains).problem
+        signs = np.repeat(np.where(rising, 1.0, -1.0), [top.size for top in tops])
+        lifted = [Lifted(part, graphs, signs) for part in parts]
+        return Union(lifted) if len(lifted) > 1 else lifted[0]
     raise ModelError(
         f"The worst case over {product.kind} cannot be proven, because {show(functions[-1])} is not affine in "
         "the uncertain data. Such a function is allowed where the whole is concave in the data and the set is "

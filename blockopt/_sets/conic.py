@@ -1,4 +1,4 @@
-"""Convex sets given by constraints, whose support function is a solve."""
+"""Sets given by linear and conic constraints, whose support function is a solve."""
 
 import itertools
 import math
@@ -13,14 +13,16 @@ from .._program import Array, Builder, Conic, Sparse
 from .._program.arrays import row_maxima
 from .._program.digest import Identity
 from .._solvers import Solution, solve
-from .base import MEMBERSHIP, Geometry, Shape
+from .base import MEMBERSHIP, BuiltinGeometry, EmptySetError, Geometry
 from .images import bound_norm
 
-BASES = 200_000  # the most choices of active rows that are tried to list a polytope's vertices
+VERTEX_LISTING_WORK = 12_800_000
 
 
-class Region(Geometry):
+class ConicSet(Geometry):
     """The leading columns of the points of a compact conic problem."""
+
+    is_convex = True
 
     def __init__(self, kind: str, shape: tuple[int, ...], problem: Conic) -> None:
         self.kind, self.shape, self.problem = kind, shape, problem
@@ -35,7 +37,7 @@ class Region(Geometry):
             "is_polytope": self.is_polytope,
         }
 
-    def hull(self) -> Conic:
+    def hull(self) -> Conic | None:
         return self.problem
 
     def _maximize(self, direction: Array) -> Solution:
@@ -52,14 +54,19 @@ class Region(Geometry):
         return values, points
 
 
-class Lifted(Region):
-    """A set with further entries, each below a concave function of it (`sides` +1) or above a convex one (-1).
+class Lifted(ConicSet):
+    """A set with further entries that bound functions of its members.
 
-    It is unbounded the other way, where only rounding makes a direction point.
+    Each lies below a concave function (`sides` +1) or above a convex one (-1), and is unbounded the other
+    way. A direction points that way only through rounding, so that part of it is ignored.
     """
 
-    def __init__(self, base: Geometry, problem: Conic, sides: Array) -> None:
-        super().__init__(base.kind, (base.size + len(sides),), problem)
+    def __init__(self, base: Geometry, graphs: Conic, sides: Array) -> None:
+        """`graphs` ties the further entries to the members of the convex set `base`, which are its first columns."""
+        builder, hull = Builder(), base.hull()
+        assert hull is not None
+        builder.embed(hull, builder.embed(graphs)[: base.size])
+        super().__init__(base.kind, (base.size + len(sides),), builder.build())
         self.sides, (lower, upper) = np.pad(sides, (base.size, 0)), base.bounds
         self.bounds = np.append(lower, -np.inf * abs(sides)), np.append(upper, np.inf * abs(sides))
 
@@ -67,7 +74,7 @@ class Lifted(Region):
         return super().supports(np.where(directions * self.sides < 0, 0.0, directions))
 
 
-class Polytope(Region, Shape):
+class Polytope(ConicSet, BuiltinGeometry):
     """`matrix @ d <= sides`."""
 
     def __init__(self, matrix: Sparse, sides: Array) -> None:
@@ -90,7 +97,7 @@ class Polytope(Region, Shape):
         )
         super().__init__("a polyhedron", (size,), problem)
         if crossed or self._maximize(np.zeros(size)).status == "infeasible":
-            raise ModelError("The Polyhedron is empty: no d has A @ d <= b. Check the signs of A and b.")
+            raise EmptySetError("The Polyhedron is empty: no d has A @ d <= b. Check the signs of A and b.")
         self.bounds = self._enclose(lower, -1.0), self._enclose(upper, 1.0)
 
     def identity(self) -> Identity:
@@ -116,13 +123,15 @@ class Polytope(Region, Shape):
         return bool(self._holds(point[None])[0])
 
     def _holds(self, points: Array, share: float = 1.0) -> Array:
+        """Which of `points` meet all rows, within this `share` of the tolerance."""
         return (
             self.matrix @ points.T <= (self.sides + share * (abs(self.matrix) @ self.slack))[:, None]
         ).all(axis=0)
 
     @cached_property
     def _corners(self) -> Array | None:
-        if math.comb(len(self.sides), self.size) * self.size**2 > 64 * BASES:
+        """The vertices, by solving for every choice of as many rows as there are entries."""
+        if math.comb(len(self.sides), self.size) * self.size**2 > VERTEX_LISTING_WORK:
             return None
         lower, upper = self.bounds
         unit = np.where(upper > lower, upper - lower, 1.0)
@@ -155,7 +164,7 @@ class Polytope(Region, Shape):
         return points
 
 
-class Preimage(Region, Shape):
+class Preimage(ConicSet, BuiltinGeometry):
     """`norm(matrix @ (d - center), p) <= 1`, for a matrix with more rows than columns."""
 
     def __init__(self, kind: str, center: Array, matrix: Sparse, p: float) -> None:
