@@ -8,9 +8,10 @@ from ._compiler.cvxpy_set import Set
 from ._compiler.uncertain import Uncertain
 from ._errors import ModelError, SolverError
 from ._files import extensive_form, read, write
+from ._language.block import Block
 from ._language.decompose import decompose
 from ._language.model import Model
-from ._language.stage import Block, Stage
+from ._language.stage import Stage
 from ._program import Answer
 from ._results import Result
 from ._sets import Box, Budget, Ellipsoid, NormBall, Polyhedron, Scenarios, StateSpace, UncertaintySet

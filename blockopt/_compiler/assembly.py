@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from .._program import Array, Block, Builder, Indices, Program, Term, selection
 from .._program.template import ProgramTemplate, Slopes, Template
 from .affine import positions
 from .canonical import canonicalize, data_vector
+from .constraints import dual_values
 from .declarations import Declaration
 from .names import Names
 from .units import Unit, units_of
@@ -76,6 +77,23 @@ class Assembly:
     def columns(self, placed: Placed) -> Indices:
         """The column in x of each column of a unit."""
         return _unit_columns(placed, self.layout, self._borrowed)
+
+    def couplings(self) -> Iterator[Placed]:
+        """The couplings that have dual values."""
+        return (placed for placed in self.placed if placed.unit.place is not None)
+
+    def duals(self, row_duals: Array, cone_duals: Array | None = None) -> dict[str, list[Array]]:
+        """By the name of each coupling, the values of its constraint's dual variables."""
+        found = {}
+        for unit, _, row, cone_row in self.couplings():
+            assert unit.place is not None
+            duals = row_duals[row:][unit.place.rows]
+            if unit.place.cone_rows.stop:
+                if cone_duals is None or not len(cone_duals):
+                    continue
+                duals = cone_duals[cone_row:][unit.place.cone_rows]
+            found[unit.declaration.name] = dual_values(unit.declaration.constraints[0], duals + 0.0)
+        return found
 
 
 def assemble(
@@ -155,7 +173,8 @@ class _Assembler:
         return np.concatenate([positions(0), *spans])
 
     def _add_blocks(self, unit: Unit) -> Placed:
-        order = np.concatenate([component.columns for component in unit.components])
+        assert unit.components is not None
+        order = unit.components.columns
         spots, columns = self.builder.columns(len(order)), np.full(unit.template.base.size, -1)
         columns[order[::-1]] = spots[::-1]  # of several copies, the first: it bears the cost
         for variable, start in unit.form.starts.items():
@@ -166,9 +185,8 @@ class _Assembler:
         self.column_names.add(f"a column of {unit.declaration.label}", spots, None)
         if not unit.template.is_fixed:
             reading = self._reading(unit)
-            for index, component in enumerate(unit.components, len(self.blocks)):
-                if not component.template.is_fixed:
-                    self.varying[index] = component.template.reading(reading, self.data_size)
+            for index, template in unit.components.varying.items():
+                self.varying[len(self.blocks) + index] = template.reading(reading, self.data_size)
         self.blocks += unit.blocks
         return Placed(unit, columns)
 

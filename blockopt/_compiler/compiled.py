@@ -12,10 +12,13 @@ import numpy as np
 from .._algorithms import Solver
 from .._errors import ModelError
 from .._program import Array, Evaluation, Program
+from .._sets import geometry, parameters_of
 from .assembly import Assembly, Placed, assemble
-from .constraints import dual_values
 from .declarations import StageSpec, fingerprint
-from .tree import parameter_value
+from .lowering import Lowering, lowered
+from .misreadings import misreadings
+from .stages import compile_recourse, observed_items
+from .tree import parameter_value, survey
 from .units import Hedge, latest_units
 
 
@@ -23,52 +26,44 @@ from .units import Hedge, latest_units
 class Compiled:
     """`program` is a minimisation, whose value times `sign` is the model's."""
 
-    stages: Sequence[StageSpec]  # as declared
+    lowering: Lowering
     assembly: Assembly
     recourse: Any  # what the later stages compiled to, or None
     sign: float
     parameters: dict[Any, Any]  # the values that were read
-    uncertains: list[Any]  # of all stages
-    later_variables: list[Any]
+    uncertains: dict[Any, Any]  # of all stages, each with its set as it was read
     complaints: list[str]  # of badly scaled data
+    misreadings: list[str]  # of spellings that probably mean another model
     key: tuple[Any, ...]
+
+    @property
+    def stages(self) -> Sequence[StageSpec]:
+        """The declarations, on variables that each have one owner."""
+        return self.lowering.stages
 
     @property
     def program(self) -> Program:
         return self.assembly.program if self.recourse is None else self.recourse.program
 
+    @property
+    def sets_have_changed(self) -> bool:
+        return bool(self.key[0][1] != [each._revision for each in self.uncertains])
+
     def solver(self) -> Any:
         """A new solver of `program`."""
         return Solver(self.program) if self.recourse is None else self.recourse.solver()
 
-    def couplings(self) -> Iterator[Placed]:
-        """The first stage's couplings that have dual values."""
-        return (placed for placed in self.assembly.placed if placed.unit.place is not None)
-
-    def duals(self, row_duals: Array, cone_duals: Array | None = None) -> dict[Any, list[Array]]:
-        """For each coupling's declaration, the values of its constraint's dual variables."""
-        found = {}
-        for unit, _, row, cone_row in self.couplings():
-            assert unit.place is not None
-            duals = row_duals[row:][unit.place.rows]
-            if unit.place.cone_rows.stop:
-                if cone_duals is None or not len(cone_duals):
-                    continue
-                duals = cone_duals[cone_row:][unit.place.cone_rows]
-            found[unit.declaration] = dual_values(unit.declaration.constraints[0], duals + 0.0)
-        return found
-
     def prices(self, row_duals: Array, cone_duals: Array | None = None) -> dict[str, Any]:
         """The couplings' dual values by name, each in the form of CVXPY's `dual_value`."""
         return {
-            declaration.name: values[0][()] if len(values) == 1 else values
-            for declaration, values in self.duals(row_duals, cone_duals).items()
+            name: values[0][()] if len(values) == 1 else values
+            for name, values in self.assembly.duals(row_duals, cone_duals).items()
         }
 
     def row_duals(self, prices: Mapping[str, Any]) -> Array:
         """The inverse of `prices`, with zeros for the couplings that are not named."""
         duals = np.zeros(len(self.program.shared.row_upper))
-        couplings = {placed.unit.declaration.name: placed for placed in self.couplings()}
+        couplings = {placed.unit.declaration.name: placed for placed in self.assembly.couplings()}
         for name, price in prices.items():
             if name not in couplings:
                 raise ModelError(f"No coupling with a price is named {name!r}. There are {list(couplings)}.")
@@ -101,19 +96,25 @@ def compile_model(
     stages: Sequence[StageSpec], sign: float, previous: Compiled | None, check: Callable[[], None]
 ) -> Compiled:
     """Compile what has changed since `previous`, which is returned if nothing has."""
-    declarations = [declaration for stage in stages for declaration in stage.declarations]
-    parameters = dict.fromkeys(each for declaration in declarations for each in declaration.parameters)
-    key = (tuple(len(stage.declarations) for stage in stages), fingerprint(parameters))
+    declared = [declaration for stage in stages for declaration in stage.declarations]
+    observed = survey([item for stage in stages[1:] for item in observed_items(stage.observes)])
+    parameters = dict.fromkeys(each for declaration in declared for each in declaration.parameters)
+    parameters |= dict.fromkeys(observed.parameters)
+    uncertains = dict.fromkeys(each for declaration in declared for each in declaration.uncertains)
+    uncertains |= dict.fromkeys(observed.uncertains)
+    structure = [len(stage.declarations) for stage in stages], [each._revision for each in uncertains]
+    key = (structure, fingerprint(parameters))
     if previous is not None and previous.key == key:
         return previous
-    assembly, recourse = assemble(stages[0].declarations, check=check), None
-    if len(stages) > 1:
-        from .stages import compile_recourse
-
-        recourse = compile_recourse(list(stages[1:]), assembly.program, assembly.layout, sign, check)
+    if previous is not None and previous.key[0] == structure:
+        lowering, doubts = previous.lowering, previous.misreadings
+    else:
+        lowering, doubts = lowered(stages), misreadings(stages)
+    first, *later = lowering.stages
+    assembly = assemble(first.declarations, check=check)
+    recourse = compile_recourse(later, assembly.program, assembly.layout, sign, check) if later else None
     values = {parameter: copy(parameter_value(parameter)) for parameter in parameters}
-    uncertains = dict.fromkeys(each for declaration in declarations for each in declaration.uncertains)
-    later = [variable for stage in stages[1:] for variable in stage.owners]
-    units = (unit for declaration in declarations for unit in latest_units(declaration))
-    complaints = [complaint for unit in units if (complaint := unit.complaint)]
-    return Compiled(stages, assembly, recourse, sign, values, list(uncertains), later, complaints, key)
+    sets = {u: geometry(u.set) if parameters_of(u.set) else u.set for u in uncertains}
+    units = (unit for stage in lowering.stages for each in stage.declarations for unit in latest_units(each))
+    complaints = list(dict.fromkeys(complaint for unit in units if (complaint := unit.complaint)))
+    return Compiled(lowering, assembly, recourse, sign, values, sets, complaints, doubts, key)

@@ -18,13 +18,13 @@ from .canonical import NotAffine, affine_map
 from .linear import grid
 from .tree import children, kind_of, survey
 
-_SELECTIONS = (index, special_index, cp.reshape, transpose)
+SELECTIONS = (index, special_index, cp.reshape, transpose)
 _ENTRYWISE = (AddExpression, NegExpression, cp.multiply, DivExpression)
 
 
 def unsliced(expression: Any) -> Any:
     """What `expression` slices, reshapes or transposes, or else itself."""
-    while type(expression) in _SELECTIONS:
+    while type(expression) in SELECTIONS:
         expression = expression.args[0]
     return expression
 
@@ -32,7 +32,7 @@ def unsliced(expression: Any) -> Any:
 def selected(expression: Any) -> tuple[Any, Indices]:
     """`unsliced(expression)`, and the flat position there of each entry of `expression`."""
     steps = []
-    while type(expression) in _SELECTIONS:
+    while type(expression) in SELECTIONS:
         steps.append(expression)
         expression = expression.args[0]
     picks = grid(expression.shape)
@@ -76,7 +76,7 @@ def _below(
 ) -> Iterator[tuple[Any, Indices | None]]:
     """The nodes below `node`, each with those of its entries on which the `entries` of `node` depend."""
     kind = kind_of(node)
-    if type(node) in _SELECTIONS:
+    if type(node) in SELECTIONS:
         source, picks = selected(node)
         yield source, picks if entries is None else picks[entries]
     elif entries is not None and (

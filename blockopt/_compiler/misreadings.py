@@ -3,7 +3,7 @@
 Each finding names the culprit, says how it is read, and gives the way out.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ def misreadings(stages: Sequence[StageSpec]) -> list[str]:
     ]
 
 
-def ignored_values(uncertains: Sequence[Any]) -> list[str]:
+def ignored_values(uncertains: Iterable[Any]) -> list[str]:
     """A value may be set between solves, so this is asked at each."""
     return [
         f"The value given to the Uncertain {each.name()} is ignored: the solve covers its whole set. To plan for "

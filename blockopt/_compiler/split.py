@@ -1,23 +1,34 @@
-"""Cutting a template into its independent components."""
+"""Cutting a template into its independent components.
 
-from typing import NamedTuple
+There may be 100,000 of them, so all the arithmetic is done once on whole arrays, and each component gets views.
+"""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._program import Conic, Indices, Sparse
-from .._program.arrays import connected, ranges
+from .._program import Array, Conic, Indices, Sparse
+from .._program.arrays import components as connected_parts
+from .._program.arrays import csr_view, ranges
 from .._program.conic import no_rows
 from .._program.template import Slopes, Template
 from .affine import positions
 
 
-class Component(NamedTuple):
-    template: Template
-    columns: Indices  # of the template that it was cut from
+class Components(NamedTuple):
+    """Component k is `problems[k]`, on the columns `columns[starts[k]:starts[k + 1]]` of the whole.
+
+    `varying` has the templates of those that depend on data.
+    """
+
+    problems: list[Conic]
+    columns: Indices
+    starts: Indices
+    varying: dict[int, Template]
 
 
-def components(template: Template, leading: int, *, separate: bool, keep: Indices) -> list[Component]:
+def components(template: Template, leading: int, *, separate: bool, keep: Indices) -> Components:
     """The parts of `template` that no row or cone connects, in order of their first column.
 
     The `leading` columns connect nothing: each component gets its own copies of those that it uses.
@@ -26,148 +37,161 @@ def components(template: Template, leading: int, *, separate: bool, keep: Indice
     """
     problem = template.base
     if not (separate or leading):
-        return [Component(template, positions(problem.size))]
+        varying = {} if template.is_fixed else {0: template}
+        return Components([problem], positions(problem.size), np.array([0, problem.size]), varying)
     height = len(problem.row_upper)
     cone_of_row = positions(len(problem.cones)).repeat([cone.size for cone in problem.cones])
     rows, columns = _incidence(problem.matrix, template.rows)
     cone_rows, cone_columns = _incidence(problem.cone_matrix, template.cone_rows)
-    links = np.concatenate([rows, height + cone_of_row[cone_rows]])
-    columns = np.concatenate([columns, cone_columns])
-    own = columns >= leading
+    links = np.concatenate([rows, height + cone_of_row[cone_rows]]) if len(cone_rows) else rows
+    columns = np.concatenate([columns, cone_columns]) if len(cone_rows) else columns
+    own, borrowed = (columns >= leading, columns < leading) if leading else (slice(None), slice(0))
     of_column, of_link = np.zeros(problem.size, int), np.zeros(height + len(problem.cones), int)
     if separate and problem.size > leading:
-        of_column[leading:] = _labels(
+        of_link, of_column[leading:] = _labels(
             links[own], columns[own] - leading, len(of_link), problem.size - leading
         )
-        of_link[links[own]] = of_column[columns[own]]
     homeless = np.concatenate([problem.cost[:leading].nonzero()[0], template.cost.column, keep])
-    members = np.unique(
-        np.concatenate(
-            [
-                of_column[leading:] * problem.size + np.arange(leading, problem.size),
-                of_link[links[~own]] * problem.size + columns[~own],
-                homeless[(homeless >= 0) & (homeless < leading)],
-            ]
-        )
-    )
-    return _cut(template, leading, members, of_column, of_link[:height], of_link[height:], cone_of_row)
+    copies = [of_link[links[borrowed]] * problem.size + columns[borrowed]]
+    copies.append(homeless[(homeless >= 0) & (homeless < leading)])
+    members = _Members(of_column, leading, np.unique(np.concatenate(copies)))
+    return _cut(template, members, of_link[:height], of_link[height:], cone_of_row)
+
+
+def cut_at(values: Array, starts: Indices) -> list[Array]:
+    """Views of `values` from each of `starts` to the next."""
+    count = len(starts) - 1
+    if not len(values):
+        return [values] * count
+    if count > 1 and not np.diff(starts, 2).any():
+        return list(values.reshape(count, -1))
+    return [values[start:end] for start, end in pairwise(starts.tolist())]
 
 
 def _incidence(matrix: Sparse, slopes: Slopes) -> tuple[Indices, Indices]:
     """The row and the column of each entry, those that depend on data included."""
-    product = slopes.column >= 0
-    rows = positions(matrix.shape[0]).repeat(np.diff(matrix.indptr))
-    return np.concatenate([rows, slopes.row[product]]), np.concatenate(
-        [matrix.indices, slopes.column[product]]
-    )
+    rows, product = positions(matrix.shape[0]).repeat(np.diff(matrix.indptr)), slopes.column >= 0
+    if not product.any():
+        return rows, matrix.indices
+    return np.append(rows, slopes.row[product]), np.append(matrix.indices, slopes.column[product])
 
 
-def _labels(links: Indices, columns: Indices, height: int, width: int) -> Indices:
-    labels = connected(width + height, columns, width + links)[:width]
-    _, first, compact = np.unique(labels, return_index=True, return_inverse=True)
-    return first.argsort().argsort()[compact]
+def _labels(links: Indices, columns: Indices, height: int, width: int) -> tuple[Indices, Indices]:
+    """The component of each link and of each column. A link without a column goes to the first."""
+    groups = _Groups(links, height)
+    pattern = csr_view(np.ones(len(links)), columns[groups.order], groups.starts, width)
+    of_link, of_column = connected_parts(pattern)
+    first = np.full(height + width, width)
+    first[of_column[::-1]] = positions(width)[::-1]
+    number = np.zeros(height + width, int)
+    number[of_column[np.sort(first[first < width])]] = np.arange(np.count_nonzero(first < width))
+    return number[of_link], number[of_column]
 
 
 class _Groups:
-    """Items sorted by component: `members[k]` are those of component k, and `rank` is each one's place."""
+    """Items sorted by label: those of group k are `order[starts[k]:starts[k + 1]]`."""
 
     def __init__(self, labels: Indices, count: int) -> None:
-        self.order = labels.argsort(kind="stable")
-        starts = labels[self.order].searchsorted(positions(count + 1))
-        self.rank = self.order.argsort() - starts[labels]
-        self.starts = starts.tolist()
+        self.labels, is_sorted = labels, (labels[1:] >= labels[:-1]).all()
+        self.order: Any = slice(None) if is_sorted else labels.argsort(kind="stable")
+        self.starts = np.append(0, np.bincount(labels, minlength=count).cumsum())
 
-    def span(self, component: int) -> slice:
-        return slice(self.starts[component], self.starts[component + 1])
+    def ranks(self) -> Indices:
+        """Each item's place within its group."""
+        places = np.empty(len(self.labels), int)
+        places[self.order] = positions(len(places))
+        return places - self.starts[self.labels]
 
-    def members(self, component: int) -> Indices:
-        return self.order[self.span(component)]
-
-
-class _Rows:
-    """A matrix and its slopes, sorted by component and with each component's own numbering."""
-
-    def __init__(
-        self, matrix: Sparse, slopes: Slopes, labels: Indices, members: Indices, starts: Indices
-    ) -> None:
-        def local(component: Indices, columns: Indices) -> Indices:
-            found = members.searchsorted(component * matrix.shape[1] + columns) - starts[component]
-            return np.where(columns < 0, -1, found)
-
-        self.groups = _Groups(labels, len(starts) - 1)
-        counts = np.diff(matrix.indptr)[self.groups.order]
-        entries = ranges(matrix.indptr[self.groups.order], counts)
-        self.data, self.indptr = matrix.data[entries], np.concatenate([[0], counts.cumsum()]).astype(np.int32)
-        self.indices = local(labels[self.groups.order].repeat(counts), matrix.indices[entries]).astype(
-            np.int32
-        )
-        self.slopes = slopes._replace(
-            row=self.groups.rank[slopes.row], column=local(labels[slopes.row], slopes.column)
-        )
-        self.slope_groups = _Groups(labels[slopes.row], len(starts) - 1)
-
-    def of(self, component: int, width: int) -> tuple[Sparse, Slopes, Indices]:
-        rows = self.groups.members(component)
-        if not len(rows):
-            return no_rows(width), _NO_SLOPES, rows
-        first = self.groups.starts[component]
-        indptr = self.indptr[first : first + len(rows) + 1]
-        span = slice(indptr[0], indptr[-1])
-        matrix = sp.csr_array(
-            (self.data[span], self.indices[span], indptr - indptr[0]), shape=(len(rows), width)
-        )
-        return matrix, self.slopes.take(self.slope_groups.members(component))._replace(height=len(rows)), rows
+    def cut(self, values: Array) -> list[Array]:
+        return cut_at(values[self.order], self.starts)
 
 
-_NO_SLOPES, _FIXED_COST = Slopes(0), Slopes(1)
+class _Members:
+    """The columns of each component: its copies of leading columns, and then its own.
+
+    `copies` lists `component * size + column` for each such copy, in order.
+    """
+
+    def __init__(self, of_column: Indices, leading: int, copies: Indices) -> None:
+        self.of_column, self.leading, self._copies, size = of_column, leading, copies, len(of_column)
+        self.count = int(of_column.max(initial=0)) + 1
+        users, originals = np.divmod(copies, max(size, 1))
+        groups = _Groups(np.append(users, of_column[leading:]), self.count)
+        self.columns = np.append(originals, positions(size)[leading:])[groups.order]
+        self.owners, self.starts, self._ranks = groups.labels[groups.order], groups.starts, groups.ranks()
+        self._own = np.concatenate([np.zeros(leading, int), self._ranks[len(copies) :], [-1]])
+
+    def local(self, columns: Indices, users: Indices) -> Indices:
+        """The number of each of `columns` within the component that uses it. The constant, -1, stays."""
+        found = self._own[columns]
+        if len(copied := np.flatnonzero((columns >= 0) & (columns < self.leading)) if self.leading else ()):
+            keys = users[copied] * len(self.of_column) + columns[copied]
+            found[copied] = self._ranks[self._copies.searchsorted(keys)]
+        return found
+
+
+def _matrices(matrix: Sparse, rows: _Groups, members: _Members) -> list[Sparse]:
+    """Each component's rows of `matrix`, on its own columns."""
+    widths = np.diff(members.starts).tolist()
+    if not matrix.shape[0]:
+        return list(map(no_rows, widths))
+    counts, entries = np.diff(matrix.indptr)[rows.order], rows.order
+    if not isinstance(entries, slice):
+        entries = ranges(matrix.indptr[rows.order], counts)
+    users = rows.labels[rows.order].repeat(counts) if members.leading else counts[:0]
+    indices = members.local(matrix.indices[entries], users).astype(np.int32)
+    ends, heights = np.append(0, counts.cumsum()), np.diff(rows.starts)
+    starts = ends[rows.starts]
+    pointers = ends[ranges(rows.starts[:-1], heights + 1)] - starts[:-1].repeat(heights + 1)
+    indptrs = cut_at(pointers.astype(np.int32), rows.starts + positions(members.count + 1))
+    return list(map(csr_view, cut_at(matrix.data[entries], starts), cut_at(indices, starts), indptrs, widths))
+
+
+def _slopes(slopes: Slopes, users: Indices, rows: Indices, members: _Members, heights: Any) -> list[Slopes]:
+    """Each component's share of `slopes`, whose entries belong to `users` and lie in their `rows`."""
+    groups = _Groups(users, members.count)
+    fields = rows, members.local(slopes.column, users), slopes.datum, slopes.value
+    return list(map(Slopes, heights, *map(groups.cut, fields)))
 
 
 def _cut(
-    template: Template,
-    leading: int,
-    members: Indices,
-    of_column: Indices,
-    of_row: Indices,
-    of_cone: Indices,
-    cone_of_row: Indices,
-) -> list[Component]:
-    """`members` lists `component * size + column` for each column of each component, in order."""
-    problem, count = template.base, int(of_column.max(initial=0)) + 1
-    owners, columns = np.divmod(members, max(problem.size, 1))
-    starts = owners.searchsorted(positions(count + 1))
-    rows = _Rows(problem.matrix, template.rows, of_row, members, starts)
-    cone_rows = _Rows(problem.cone_matrix, template.cone_rows, of_cone[cone_of_row], members, starts)
-    cones = _Groups(of_cone, count)
-    cost = np.where((columns >= leading) | (owners == 0), problem.cost[columns], 0.0)
-    curvature, lower, upper, integer = (
+    template: Template, members: _Members, of_row: Indices, of_cone: Indices, cone_of_row: Indices
+) -> Components:
+    problem, count, columns = template.base, members.count, members.columns
+    rows, cone_rows = _Groups(of_row, count), _Groups(of_cone[cone_of_row], count)
+    cost = np.where((columns >= members.leading) | (members.owners == 0), problem.cost[columns], 0.0)
+    others = (
         values[columns] for values in (problem.curvature, problem.lower, problem.upper, problem.integer)
     )
-    payers = np.append(of_column, 0)[template.cost.column]
-    local = members.searchsorted(payers * problem.size + template.cost.column) - starts[payers]
-    cost_slopes = template.cost._replace(column=np.where(template.cost.column < 0, -1, local))
-    cost_groups = _Groups(payers, count)
-
-    found = []
-    for index, (first, end) in enumerate(zip(starts.tolist(), starts[1:].tolist())):
-        span = slice(first, end)
-        matrix, row_slopes, own_rows = rows.of(index, end - first)
-        cone_matrix, cone_slopes, own_cone_rows = cone_rows.of(index, end - first)
-        base = Conic(
-            cost[span],
-            curvature[span],
-            0.0 if index else problem.offset,
-            lower[span],
-            upper[span],
-            integer[span],
-            matrix,
-            problem.row_lower[own_rows],
-            problem.row_upper[own_rows],
-            cone_matrix,
-            problem.cone_offset[own_cone_rows],
-            tuple(problem.cones[cone] for cone in cones.members(index)) if len(own_cone_rows) else (),
+    costs, curvatures, *limits = (cut_at(values, members.starts) for values in (cost, *others))
+    cones: list[Any] = [()] * count
+    for cone, component in zip(problem.cones, of_cone.tolist()):
+        cones[component] = cones[component] or []
+        cones[component].append(cone)
+    problems = list(
+        map(
+            Conic,
+            costs,
+            curvatures,
+            [problem.offset] + [0.0] * (count - 1),
+            *limits,
+            _matrices(problem.matrix, rows, members),
+            rows.cut(problem.row_lower),
+            rows.cut(problem.row_upper),
+            _matrices(problem.cone_matrix, cone_rows, members),
+            cone_rows.cut(problem.cone_offset),
+            map(tuple, cones),
         )
-        own_cost = _FIXED_COST if cost_slopes.is_empty else cost_slopes.take(cost_groups.members(index))
-        found.append(
-            Component(Template(base, template.data_size, own_cost, row_slopes, cone_slopes), columns[span])
-        )
-    return found
+    )
+    varying = {}
+    if not template.is_fixed:
+        payers = np.append(members.of_column, 0)[template.cost.column]
+        parts = [_slopes(template.cost, payers, template.cost.row, members, [1] * count)]
+        for slopes, groups in ((template.rows, rows), (template.cone_rows, cone_rows)):
+            heights = np.diff(groups.starts).tolist()
+            parts.append(
+                _slopes(slopes, groups.labels[slopes.row], groups.ranks()[slopes.row], members, heights)
+            )
+        templates = (Template(base, template.data_size, *own) for base, *own in zip(problems, *parts))
+        varying = {index: each for index, each in enumerate(templates) if not each.is_fixed}
+    return Components(problems, columns, members.starts, varying)

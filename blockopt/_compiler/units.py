@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from .affine import positions
 from .canonical import Form, canonicalize
 from .conditioning import badly_scaled
 from .declarations import Declaration, blaming, fingerprint
-from .split import Component, components
+from .split import Components, components
 from .tree import parameter_value, show, survey
 from .walker import Place
 
@@ -46,7 +47,7 @@ class Unit:
     leading: int
     hedges: list[Hedge]
     place: Place | None  # a coupling's rows
-    components: list[Component] = field(default_factory=list)
+    components: Components | None = None
     blocks: list[Block] = field(default_factory=list)
     wiring: tuple[int, bytes] | None = None  # the program columns that its terms have been made to read
 
@@ -77,7 +78,7 @@ def latest_units(declaration: Declaration) -> list[Unit]:
     return next(iter(declaration.cache.values()), [])
 
 
-def preview(declaration: Declaration) -> tuple[Form, list[Component]]:
+def preview(declaration: Declaration) -> tuple[Form, Components]:
     """How `blocks` will split, with unset parameters at an arbitrary value and uncertainty symbolic."""
     unset = [parameter for parameter in declaration.parameters if parameter_value(parameter) is None]
     known = {
@@ -190,6 +191,6 @@ def _cut(unit: Unit) -> None:
     separate = declaration.kind == "blocks"
     keep = np.concatenate([positions(0), *(hedge.columns for hedge in unit.hedges if hedge.inputs)])
     unit.components = components(unit.template, unit.leading, separate=separate, keep=keep)
-    for index, component in enumerate(unit.components):
-        name = f"{declaration.name}[{index}]" if separate else declaration.name
-        unit.blocks.append(Block(name, declaration.external or component.template.base, declaration.solver))
+    problems = [declaration.external] if declaration.external else unit.components.problems
+    names = [f"{declaration.name}[{k}]" for k in range(len(problems))] if separate else [declaration.name]
+    unit.blocks = list(map(Block, names, problems, repeat(declaration.solver)))

@@ -70,6 +70,24 @@ def constraints(items: Any) -> tuple[Any, ...]:
     return tuple(constraint(item, f"Constraint {index}") for index, item in enumerate(items))
 
 
+def is_constraint_list(item: Any) -> bool:
+    return (
+        isinstance(item, (list, tuple)) and bool(item) and all(kind_of(each) == "constraint" for each in item)
+    )
+
+
+def couplings(items: Any, name: Any) -> list[tuple[Any, Any]]:
+    """The constraints in a call to `couple`, each with its name or None."""
+    is_array = isinstance(items, np.ndarray) and items.dtype != object
+    if is_array or isinstance(items, (cp.Expression, str)) or not isinstance(items, Iterable):
+        return [(name, items)]
+    if name is not None and not (isinstance(name, str) and name):
+        raise ModelError(f"The name of a coupling must be a string with some text, not {name!r}.")
+    if isinstance(items, Mapping):
+        return [(f"{name}[{key}]" if name else str(key), item) for key, item in items.items()]
+    return [(name and f"{name}[{index}]", item) for index, item in enumerate(items)]
+
+
 def solver(name: Any) -> str | None:
     return None if name is None else installed(name)
 

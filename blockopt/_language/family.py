@@ -2,23 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from .._algorithms.family import FamilySolver
 from .._compiler.compiled import Compiled
+from .._compiler.tree import dense
 from .._errors import SolverError
 from .._program import Options, Outcome, Run
 from .._results import Family, Result, gate
+from .._results.values import Values
+from .log import Log
 
 
 def solve_members(
-    members: list[Compiled], options: Options, new_run: Callable[[], Run], reuse: bool
+    members: list[Compiled],
+    parameter: Any,
+    options: Options,
+    new_run: Callable[[], Run],
+    reuse: bool,
+    log: Log | None,
 ) -> Family:
     """The result of each member. A `SolverError` carries those so far, the last being the one that failed."""
     programs, results, interrupted = [member.program for member in members], list[Result](), False
+    varied = Values.of({parameter: np.array([dense(member.parameters[parameter]) for member in members])})
     shared = None
     if reuse and members[0].recourse is None and len({program.shape for program in programs}) == 1:
         shared = FamilySolver(programs, options, members[0].prices)
     for index, member in enumerate(members):
+        if log:
+            log.begin_member(index + 1, len(members))
         run, failure = new_run(), None
         try:
             if interrupted:
@@ -28,11 +42,13 @@ def solve_members(
         except SolverError as error:
             failure, outcome = error, outcome_of(error)
         results.append(gate(member, outcome, options, run, member.sign).result)
+        if log:
+            log.finish(results[-1])
         interrupted = interrupted or run.interrupt.is_set()
         if failure is not None:
-            failure.result = Family(results)
+            failure.result = Family(results, None, varied)
             raise failure
-    return Family(results, shared and shared.tree)
+    return Family(results, shared and shared.tree, varied)
 
 
 def outcome_of(error: SolverError) -> Outcome:

@@ -18,18 +18,23 @@ from .._compiler.cholesky import dense_factors
 from .._compiler.compiled import Compiled, compile_model
 from .._compiler.declarations import StageSpec
 from .._compiler.identity import identify
+from .._compiler.misreadings import ignored_values
 from .._compiler.tree import bottom_up, parameter_value
 from .._compiler.uncertain import Uncertain
 from .._errors import ModelError, SolverError
 from .._parallel.process import guarded
 from .._program import Options, Outcome, Progress, Run, Stopped
 from .._results import Family, Result, gate
+from .._results.frames import is_table
 from . import checks
 from .explain import Explanation, explain
 from .family import outcome_of, solve_members
 from .log import Log
 from .options import executor_from, on_rows, options_from, runs_from
+from .ownership import Ownership
 from .stage import Stage
+
+_MOST_WARNINGS = 8  # of misreadings, at one solve
 
 
 class Model(Stage):
@@ -38,7 +43,7 @@ class Model(Stage):
     __module__ = "blockopt"
 
     def __init__(self, maximize: bool = False) -> None:
-        super().__init__([StageSpec("stage 1")], {}, checks.flag("maximize", maximize))
+        super().__init__(Ownership([StageSpec("stage 1")]), checks.flag("maximize", maximize))
         self._notes: list[str] = []  # further lines for explain
         self._compiled: Compiled | None = None
         self._engine: tuple[Compiled | None, Any] = None, None  # what a solver was last given, and the solver
@@ -90,25 +95,10 @@ class Model(Stage):
         log = Log() if checks.flag("verbose", verbose) else None
         run = runs_from(time_limit, executor_from(workers, executor), log, callback, solver, self._sign)()
         path = checks.path("checkpoint", checkpoint)
-        compiled = None
-        try:
-            with run.phase("compile"):
-                file = self._checkpoint(os.path.expanduser(path), run.check) if path else None
-                compiled = self._compile(run.check)
-                engine = self._solver(compiled)
-                _warn_of_scale(compiled)
+        with log or nullcontext():
+            result = self._run(options, run, path, log)
             if log:
-                log.start(compiled.program)
-            with guarded(run), file or nullcontext():
-                outcome = engine.solve(replace(on_rows(options, compiled), checkpoint=file), run)
-        except (Stopped, KeyboardInterrupt):
-            outcome = Outcome(run.reason or "interrupted")
-        except SolverError as error:
-            error.result = self._publish(compiled, outcome_of(error), options, run)
-            raise
-        result = self._publish(compiled, outcome, options, run)
-        if log:
-            log.finish(result)
+                log.finish(result)
         return result
 
     def solve_family(
@@ -139,21 +129,19 @@ class Model(Stage):
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         log = Log() if checks.flag("verbose", verbose) else None
         new_run = runs_from(time_limit, executor_from(workers, executor), log, callback, solver, self._sign)
+        values = values.to_numpy() if is_table(values) else values  # type: ignore[attr-defined]
         values = list(values) if isinstance(values, Iterable) else values
-        try:
-            members = self._members(parameter, values)
-        except KeyboardInterrupt:
-            return Family(
-                gate(None, Outcome("interrupted"), options, new_run(), self._sign).result for _ in values
-            )
-        if not members:
-            return Family([])
-        _warn_of_scale(members[0])
-        family = solve_members(members, on_rows(options, members[0]), new_run, checks.flag("reuse", reuse))
-        if log:
-            for result in family:
-                log.finish(result)
-        return family
+        with log or nullcontext():
+            try:
+                members = self._members(parameter, values)
+            except KeyboardInterrupt:
+                stopped = Outcome("interrupted")
+                return Family(gate(None, stopped, options, new_run(), self._sign).result for _ in values)
+            if not members:
+                return Family([])
+            _warn(members[0], stacklevel=3)
+            options = on_rows(options, members[0])
+            return solve_members(members, parameter, options, new_run, checks.flag("reuse", reuse), log)
 
     def explain(
         self,
@@ -191,6 +179,25 @@ class Model(Stage):
     def _sign(self) -> float:
         return -1.0 if self._maximize else 1.0
 
+    def _run(self, options: Options, run: Run, path: str | None, log: Log | None) -> Result:
+        compiled = None
+        try:
+            with run.phase("compile"):
+                file = self._checkpoint(os.path.expanduser(path), run.check) if path else None
+                compiled = self._compile(run.check)
+                engine = self._solver(compiled)
+                _warn(compiled, stacklevel=4)
+            if log:
+                log.start(compiled.program)
+            with guarded(run), file or nullcontext():
+                outcome = engine.solve(replace(on_rows(options, compiled), checkpoint=file), run)
+        except (Stopped, KeyboardInterrupt):
+            outcome = Outcome(run.reason or "interrupted")
+        except SolverError as error:
+            error.result = self._publish(compiled, outcome_of(error), options, run)
+            raise
+        return self._publish(compiled, outcome, options, run)
+
     def _assemble(self) -> Assembly:
         """The first stage as arrays."""
         return self._compile().assembly
@@ -205,14 +212,14 @@ class Model(Stage):
         """Open a checkpoint. An older one may be of this model with its quadratic forms factored densely."""
         compiled = self._compile(check)
         try:
-            return Checkpoint(path, *identify(self._stages, compiled))
+            return Checkpoint(path, *identify(compiled.stages, compiled))
         except ModelError:
             with dense_factors():
                 if not self._refactor():
                     raise
                 compiled = self._compile(check)
         try:
-            return Checkpoint(path, *identify(self._stages, compiled))
+            return Checkpoint(path, *identify(compiled.stages, compiled))
         except ModelError:
             self._refactor()
             raise
@@ -230,7 +237,7 @@ class Model(Stage):
     def _solver(self, compiled: Compiled) -> Any:
         """The last solver if it can take `compiled`, so that what it has learnt is kept; else a new one."""
         given, solver = self._engine
-        self._engine = None, None  # until the solver is whole again
+        self._engine = None, None  # in case the update is interrupted
         if given is not compiled:
             alike = (
                 given and given.key[0] == compiled.key[0] and given.program.shape == compiled.program.shape
@@ -270,25 +277,29 @@ class Model(Stage):
     def _publish(self, compiled: Compiled | None, outcome: Outcome, options: Options, run: Run) -> Result:
         """Check the outcome, make its result, and fill in or clear the values of the user's CVXPY objects."""
         outcome, result, *_ = gate(compiled, outcome, options, run, self._sign)
-        values, duals = {}, {}
-        if compiled is not None and outcome.x is not None:
-            values = compiled.assembly.layout.values(outcome.x + 0.0)
-            if outcome.row_duals is not None:
-                duals = compiled.duals(outcome.row_duals, outcome.cone_duals)
+        duals = {}
+        if compiled is not None and outcome.x is not None and outcome.row_duals is not None:
+            duals = compiled.assembly.duals(outcome.row_duals, outcome.cone_duals)
+        known = result._solution, result._others.partly
+        values = {variable: array.copy() for each in known for variable, array in zip(each, each.arrays)}
         for variable in self._homes:
             variable.save_value(values.get(variable))
         for declaration in self._spec.declarations:
             if declaration.kind == "couple":
+                found = duals.get(declaration.name)
                 for index, dual in enumerate(declaration.constraints[0].dual_variables):
-                    dual.save_value(duals[declaration][index][()] if declaration in duals else None)
+                    dual.save_value(None if found is None else found[index][()])
         return result
 
 
-def _warn_of_scale(compiled: Compiled) -> None:
+def _warn(compiled: Compiled, stacklevel: int) -> None:
+    """Warn of probable misreadings, and of badly scaled data."""
+    messages = (compiled.misreadings + ignored_values(compiled.uncertains))[:_MOST_WARNINGS]
     if complaints := compiled.complaints:
         others = f" So it is in {len(complaints) - 1} more; explain() lists them." if complaints[1:] else ""
-        warnings.warn(
+        messages.append(
             f"Badly scaled data can cost accuracy and time. {complaints[0]} "
-            f"Choose units that bring these numbers closer, or a smaller big-M.{others}",
-            stacklevel=3,
+            f"Choose units that bring these numbers closer, or a smaller big-M.{others}"
         )
+    for message in messages:
+        warnings.warn(message, stacklevel=stacklevel)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiler.declarations import Declaration, StageSpec
-from .._compiler.mentions import mentioned_entries, selected
+from .._compiler.mentions import mentioned_entries, selected, unsliced
 from .._compiler.names import entry_name
 from .._compiler.tree import kind_of, show
 from .._errors import ModelError
@@ -57,6 +57,10 @@ class Claim(NamedTuple):
     owned: tuple[Any, ...]
     entries: dict[Any, Indices]
     shared: dict[Any, _Entries]
+
+    def shares(self, depth: int) -> dict[Any, Indices]:
+        """The entries of each shared variable that would be its own, as a block of this stage."""
+        return {v: record.decided_at(depth, self.entries[v]) for v, record in self.shared.items()}
 
 
 class Ownership:
@@ -199,10 +203,10 @@ def _named_entries(decides: Any) -> dict[Any, Indices]:
         if isinstance(item, (list, tuple)):
             waiting += reversed(item)
             continue
-        source, picks = selected(item) if kind_of(item) in ("variable", "linear") else (None, None)
-        if picks is None or kind_of(source) != "variable":
+        if kind_of(unsliced(item)) != "variable":
             raise ModelError(
                 f"A stage cannot decide {show(item)}. Give a variable, a slice of one such as x[t], or a list."
             )
+        source, picks = selected(item)
         named.setdefault(source, []).append(picks)
     return {variable: np.unique(np.concatenate(parts)) for variable, parts in named.items()}

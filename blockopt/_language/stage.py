@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from .._compiler.declarations import Declaration, StageSpec, blaming, label
 from .._compiler.finite import refuse_nan
 from .._compiler.robust import with_proven_signs
+from .._compiler.stages import check_stage
 from .._compiler.tree import parameter_value, survey
-from .._compiler.units import preview, units_of
+from .._compiler.units import units_of
 from .._errors import ModelError
-from .._program import Answer, External, Indices, Mask
+from .._program import Answer, External
 from .._results.display import html_table, listing
 from . import checks
+from .block import Block, component_blocks
+from .ownership import Claim, Ownership
 
 _FAMILIES = {
     "block": "block",
@@ -29,30 +31,6 @@ _FAMILIES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    """One block of a stage, as `block` and `blocks` return it."""
-
-    __module__ = "blockopt"
-
-    name: str
-    _starts: dict[Any, int] = field(repr=False)
-    _columns: Indices | None = field(default=None, repr=False)
-
-    @property
-    def variables(self) -> list[cp.Variable]:
-        """The variables of which it owns at least one entry."""
-        return [variable for variable in self._starts if self.owns(variable).any()]
-
-    def owns(self, variable: cp.Variable) -> Mask:
-        """Which entries of `variable` belong to this block."""
-        if variable not in self._starts or self._columns is None:
-            return np.full(variable.shape, variable in self._starts)
-        return np.isin(self._starts[variable] + np.arange(variable.size), self._columns).reshape(
-            variable.shape
-        )
-
-
 class Stage:
     """The decisions that are taken at one time. A `Model` is the first stage, and `recourse` adds the next.
 
@@ -61,48 +39,50 @@ class Stage:
 
     __module__ = "blockopt"
 
-    def __init__(self, stages: list[StageSpec], homes: dict[Any, int], maximize: bool) -> None:
-        self._stages, self._depth, self._spec = stages, len(stages) - 1, stages[-1]
-        self._homes = homes  # the stage of each variable of the model
-        self._maximize = maximize
+    def __init__(self, ownership: Ownership, maximize: bool) -> None:
+        self._ownership, self._stages, self._homes = ownership, ownership.stages, ownership.homes
+        self._depth, self._spec, self._maximize = len(self._stages) - 1, self._stages[-1], maximize
         self._names: dict[str, set[str]] = {family: set() for family in _FAMILIES.values()}
 
     def block(
-        self, objective: Any, constraints: Any = (), name: str | None = None, *, solver: str | None = None
+        self,
+        objective: Any = 0,
+        constraints: Any = (),
+        name: str | None = None,
+        *,
+        solver: str | None = None,
+        copies: int = 1,
     ) -> Block:
         """Declare one block: any DCP model, integer or not, bounded or not.
 
-        It owns the variables that it mentions, but for those of earlier stages. `solver` names a solver
-        for this block; by default it is chosen by the block's cones.
+        It owns the variables that it mentions, but for those of earlier stages. Blocks may own different
+        entries of one variable. `solver` names a solver for this block; by default its cones decide.
+
+        With `copies` there are that many identical blocks. Outside the block its variables then stand for
+        their sum over the copies, and `result.copies(block)` gives the solution of each.
         """
         with self._declaring("block", name) as name:
-            declaration = self._declaration(
-                "block", name, objective, constraints, solver=checks.solver(solver)
-            )
-        self._commit(declaration)
-        return Block(name, dict.fromkeys(declaration.owned, 0))
+            options = {"solver": checks.solver(solver), "copies": checks.count("copies", copies)}
+            declaration, claim = self._declaration("block", name, objective, constraints, **options)
+        self._commit(declaration, claim)
+        share = partial(self._ownership.owned_entries, declaration)
+        return Block(name, dict.fromkeys(declaration.owned), None, self._depth, share)
 
     def blocks(
-        self, objective: Any, constraints: Any = (), name: str | None = None, *, solver: str | None = None
+        self, objective: Any = 0, constraints: Any = (), name: str | None = None, *, solver: str | None = None
     ) -> list[Block]:
         """Declare many blocks at once, in vectorised CVXPY: one for each independent component.
 
         They are named `name[0]`, `name[1]`, ... in the order of their first variable's entries.
         """
         with self._declaring("blocks", name) as name:
-            declaration = self._declaration(
+            declaration, claim = self._declaration(
                 "blocks", name, objective, constraints, solver=checks.solver(solver)
             )
-            if self._is_ready(declaration):
-                unit = units_of(declaration)[0]
-                form, components = unit.form, unit.components
-            else:
-                form, components = preview(declaration)
-        self._commit(declaration)
-        starts = {variable: form.starts[variable] for variable in declaration.owned}
-        return [
-            Block(f"{name}[{index}]", starts, part.columns) for index, part in enumerate(components) if starts
-        ]
+            share = partial(self._ownership.owned_entries, declaration)
+            blocks = component_blocks(declaration, self._depth, claim.shares(self._depth), share)
+        self._commit(declaration, claim)
+        return blocks
 
     def oracle(
         self,
@@ -127,10 +107,17 @@ class Stage:
         return point
 
     def couple(self, constraint: Any, name: str | None = None) -> None:
-        """Declare a DCP constraint across blocks. A variable that no block owns lives in the master."""
-        with self._declaring("couple", name) as name:
-            declaration = self._declaration("couple", name, None, [checks.constraint(constraint)])
-        self._commit(declaration)
+        """Declare a DCP constraint across blocks. A variable that no block owns lives in the master.
+
+        Each constraint of a list or a dict becomes a coupling, named `name[0]`, `name[1]`, ... or by its key.
+        """
+        made, pending = [], set[str]()
+        for own, item in checks.couplings(constraint, name):
+            with self._declaring("couple", own, pending) as own:
+                made.append(self._declaration("couple", own, None, [checks.constraint(item)]))
+            pending.add(own)
+        for declaration, claim in made:
+            self._commit(declaration, claim)
 
     def penalize(self, expression: Any, name: str | None = None) -> None:
         """Declare a convex cost across blocks, which is subtracted when maximising.
@@ -138,30 +125,38 @@ class Stage:
         Uncertainty in it that the stage has not observed is charged at its worst case, one for each call.
         """
         with self._declaring("penalty", name) as name:
-            declaration = self._declaration("penalty", name, expression, ())
-        self._commit(declaration)
+            declaration, claim = self._declaration("penalty", name, expression, ())
+        self._commit(declaration, claim)
 
     def recourse(
-        self, observes: Any, risk: Any = None, policy: str = "exact", *, cuts: str | None = None
+        self,
+        observes: Any,
+        risk: Any = None,
+        policy: str = "exact",
+        *,
+        cuts: str | None = None,
+        decides: Any = None,
     ) -> Stage:
         """Return the next stage, which is decided once `observes` is known.
 
-        `observes` is an `Uncertain`, a slice of one, or a list of these. `risk` is `Expectation()`,
+        `observes` is an `Uncertain`, a slice or an affine function of one, or a list of these.
+        `risk` is `Expectation()`,
         `CVaR(level)` or `WorstCase()`; by default the expectation where there are probabilities, and
         else the worst case. `policy="affine"` makes the stage's variables affine in all that is observed
         so far. `cuts` is "single" or "multi": one cut for all scenarios, or one for each.
-        """
-        from .._compiler.stages import check_stage
 
+        `decides` lists variables, or slices such as `x[t]`, that belong to the new stage. Any other variable
+        belongs whole to the first stage that mentions it.
+        """
         if self._depth + 1 < len(self._stages):
             raise ModelError(
                 f"recourse was already called on {self._spec.name}. Go on with the stage that it returned: "
                 "observe several Uncertains at once with a list, or in turn with a further stage."
             )
         spec = StageSpec(f"stage {len(self._stages) + 1}", observes, risk, policy, cuts)
-        check_stage(spec, list(self._stages))
-        self._stages.append(spec)
-        return Stage(self._stages, self._homes, self._maximize)
+        check_stage(spec, self._stages)
+        self._ownership.decide(spec, decides)
+        return Stage(self._ownership, self._maximize)
 
     def __repr__(self) -> str:
         return f"<blockopt.Stage {self._depth + 1} of {len(self._stages)}: {self._census()}>"
@@ -182,17 +177,17 @@ class Stage:
         return ", ".join(f"{count} {noun[count != 1]}" for noun, count in counts.items() if count) or "empty"
 
     @contextmanager
-    def _declaring(self, kind: str, name: Any) -> Iterator[str]:
+    def _declaring(self, kind: str, name: Any, pending: Collection[str] = ()) -> Iterator[str]:
         """Settle a declaration's name, and put it in the errors raised inside."""
         family = _FAMILIES[kind]
         taken = self._names[family]
         if name is None:
-            number = len(taken) + 1
-            while (name := f"{family} {number}") in taken:
+            number = len(taken) + len(pending) + 1
+            while (name := f"{family} {number}") in taken or name in pending:
                 number += 1
         elif not isinstance(name, str) or not name:
             raise ModelError(f"The name of a {family} must be a string with some text, not {name!r}.")
-        elif name in taken:
+        elif name in taken or name in pending:
             raise ModelError(
                 f"There is already a {family} named {name!r} in {self._spec.name}. Choose another name."
             )
@@ -200,10 +195,13 @@ class Stage:
             yield str(name)
 
     def _declaration(
-        self, kind: str, name: str, objective: Any, constraints: Any, solver: str | None = None
-    ) -> Declaration:
+        self, kind: str, name: str, objective: Any, constraints: Any, **options: Any
+    ) -> tuple[Declaration, Claim]:
         """Check a declaration, and compile it if it is ready, so that its mistakes are raised here."""
         is_block, rules = _FAMILIES[kind] == "block", checks.constraints(constraints)
+        if is_block and not rules and checks.is_constraint_list(objective):
+            objective, rules = 0, checks.constraints(objective)
+        objective = 0 if objective is None and rules else objective
         cost = None if kind == "couple" else checks.cost(objective, self._maximize if is_block else None)
         if cost is not None and is_block and self._maximize:
             cost = -cost
@@ -219,64 +217,37 @@ class Stage:
             )
         for root in roots:
             found.check(root)
-        owned = self._claim(found.variables, label(kind, name), is_block)
+        claim = self._ownership.claim(
+            self._depth, found.variables, roots, label(kind, name) if is_block else None
+        )
         declaration = Declaration(
             kind,
             name,
             cost,
             rules,
             tuple(found.variables),
-            owned,
+            claim.owned,
             tuple(found.uncertains),
             tuple(found.parameters),
             is_linear=cost is None or found.is_affine(cost),
-            solver=solver,
+            entries=claim.entries,
+            **options,
         )
         if self._is_ready(declaration):
             units_of(declaration)
         else:
             refuse_nan(roots)
-        return declaration
+        return declaration, claim
 
     def _is_ready(self, declaration: Declaration) -> bool:
         """Whether a declaration can be compiled on its own, and now."""
-        if self._depth and declaration.uncertains:
+        if declaration.entries or (self._depth and declaration.uncertains):
             return False
         return all(parameter_value(parameter) is not None for parameter in declaration.parameters)
 
-    def _claim(self, variables: list[Any], claimant: str, is_block: bool) -> tuple[Any, ...]:
-        """Those of `variables` that a block of this stage would own."""
-        owned = []
-        for variable in variables:
-            depth = self._homes.get(variable, self._depth)
-            owner = self._stages[depth].owners.get(variable)
-            if owner is not None and depth > self._depth:
-                raise ModelError(
-                    f"The variable {variable.name()} belongs to {owner.label} of the later "
-                    f"{self._stages[depth].name}, so {self._spec.name} cannot use it. Move this declaration "
-                    f"to that stage or, if {variable.name()} is decided here, make it before that block."
-                )
-            if owner is not None and depth == self._depth and is_block:
-                raise ModelError(
-                    f"The variable {variable.name()} is in both {owner.label} and {claimant}, and two blocks "
-                    "never share one. Give each a variable of its own and couple the two, merge the blocks, "
-                    "or declare slices of one variable together with blocks()."
-                )
-            if is_block and depth >= self._depth:
-                owned.append(variable)
-        return tuple(owned)
-
-    def _commit(self, declaration: Declaration) -> None:
-        self._spec.declarations.append(declaration)
+    def _commit(self, declaration: Declaration, claim: Claim | None = None) -> None:
+        self._ownership.commit(self._depth, declaration, claim)
         self._names[_FAMILIES[declaration.kind]].add(declaration.name)
-        for variable in declaration.variables:
-            depth = self._homes.setdefault(variable, self._depth)
-            if depth > self._depth:
-                del self._stages[depth].owners[variable]
-                self._homes[variable] = self._depth
-            if depth >= self._depth:
-                self._spec.owners.setdefault(variable, None)
-        self._spec.owners.update(dict.fromkeys(declaration.owned, declaration))
 
 
 _PLURALS = {

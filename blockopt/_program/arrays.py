@@ -13,6 +13,20 @@ Mask: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array
 
 
+_EMPTY = vars(sp.csr_array((0, 0)))
+_KNOWN_LAYOUT = _EMPTY.keys() == {"_shape", "maxprint", "data", "indices", "indptr"}
+
+
+def csr_view(data: Array, indices: Indices, indptr: Indices, width: int) -> Sparse:
+    """A matrix on these arrays, without the checks that make SciPy's constructor take 30 times as long."""
+    if indices.dtype != indptr.dtype or not _KNOWN_LAYOUT:
+        return sp.csr_array((data, indices, indptr), shape=(len(indptr) - 1, width))
+    matrix = object.__new__(sp.csr_array)
+    matrix._shape, matrix.maxprint = (len(indptr) - 1, width), _EMPTY["maxprint"]
+    matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
+    return matrix
+
+
 def selection(columns: Indices, width: int) -> Sparse:
     """The matrix S with S @ x == x[columns]."""
     count = len(columns)

@@ -1,35 +1,47 @@
 """Composing a conic problem from columns, rows and other problems."""
 
+from collections.abc import Sequence
+from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, Indices, Sparse
+from .arrays import Array, Indices, Sparse, csr_view
 from .conic import Cone, Conic
 
 
 class _Rows:
-    """Rows of a sparse matrix, gathered as triplets."""
+    """Rows of a sparse matrix, gathered as the values and columns of their entries, and each row's length."""
 
     def __init__(self) -> None:
         self.count = 0
-        self._triplets = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        self._parts = [(np.zeros(0), np.zeros(0, int), np.zeros(1, int))]
 
     def add(self, parts: list[tuple[Any, Indices]]) -> Indices:
-        height = 0
+        found = []
         for matrix, columns in parts:
             if not isinstance(matrix, sp.csr_array):
                 matrix = sp.csr_array(matrix if sp.issparse(matrix) else np.atleast_2d(matrix))
-            height = matrix.shape[0]
-            rows = np.repeat(np.arange(self.count, self.count + height), np.diff(matrix.indptr))
-            self._triplets.append((matrix.data, rows, np.asarray(columns, int)[matrix.indices]))
+            lengths = matrix.indptr[1:] - matrix.indptr[:-1]
+            found.append((matrix.data, np.asarray(columns, int)[matrix.indices], lengths))
+        if len(found) > 1:
+            data, places, each = zip(*found)
+            order = np.concatenate([np.arange(len(own)).repeat(own) for own in each]).argsort(kind="stable")
+            found = [(np.concatenate(data)[order], np.concatenate(places)[order], sum(each))]
+        self._parts += found
+        height = len(found[0][2]) if found else 0
         self.count += height
         return np.arange(self.count - height, self.count)
 
     def matrix(self, width: int) -> Sparse:
-        data, rows, columns = map(np.concatenate, zip(*self._triplets))
-        return sp.csr_array((data, (rows, columns)), shape=(self.count, width))
+        data, columns, lengths = map(np.concatenate, zip(*self._parts))
+        if len(columns) and not 0 <= columns.min() <= columns.max() < width:
+            raise ValueError("A row has an entry outside the columns of its problem.")
+        matrix = csr_view(data, columns, lengths.cumsum(), width)
+        matrix.sum_duplicates()
+        return matrix
 
 
 class Builder:
@@ -139,6 +151,48 @@ class Builder:
             problem.upper[columns] = np.minimum(problem.upper[columns], upper)
             problem.integer[columns] |= integer
         return problem
+
+
+def side_by_side(problems: Sequence[Conic]) -> Conic:
+    """Independent problems as one, with the columns, rows and cones of each in turn."""
+    if not problems:
+        return Conic.make(np.zeros(0))
+
+    def joined(name: str) -> Array:
+        return np.concatenate(list(map(attrgetter(name), problems)))
+
+    widths = np.fromiter(map(len, map(attrgetter("cost"), problems)), int, len(problems))
+    cones = tuple(chain.from_iterable(map(attrgetter("cones"), problems)))
+    matrix = _block_diagonal(list(map(attrgetter("matrix"), problems)), widths)
+    cone_matrix = _block_diagonal(list(map(attrgetter("cone_matrix"), problems)) if cones else [], widths)
+    return Conic(
+        joined("cost"),
+        joined("curvature"),
+        sum(map(attrgetter("offset"), problems)),
+        joined("lower"),
+        joined("upper"),
+        joined("integer"),
+        matrix,
+        joined("row_lower") if matrix.shape[0] else np.zeros(0),
+        joined("row_upper") if matrix.shape[0] else np.zeros(0),
+        cone_matrix,
+        joined("cone_offset") if cones else np.zeros(0),
+        cones,
+    )
+
+
+def _block_diagonal(matrices: list[Sparse], widths: Indices) -> Sparse:
+    """SciPy's `block_diag` converts each matrix, which costs 100 times as much for small ones."""
+    heights = np.fromiter(map(len, map(attrgetter("indptr"), matrices)), int, len(matrices)) - 1
+    if not heights.any():
+        return sp.csr_array((0, widths.sum()))
+    data, indices, pointers = (
+        np.concatenate(list(map(attrgetter(name), matrices))) for name in ("data", "indices", "indptr")
+    )
+    lasts = (heights + 1).cumsum() - 1
+    lengths = np.delete(np.diff(pointers), lasts[:-1])
+    columns = indices + (widths.cumsum() - widths).repeat(pointers[lasts])
+    return csr_view(data, columns, np.append(0, lengths.cumsum(dtype=int)), int(widths.sum()))
 
 
 def elastic(problem: Conic, slack: Sparse, price: float = 1.0) -> Conic:

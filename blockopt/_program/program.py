@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array, Indices, selection
-from .builder import Builder
+from .builder import Builder, side_by_side
 from .conic import Conic
 from .contracts import Term
 
@@ -93,9 +93,10 @@ class Program:
         """
         builder = Builder()
         columns = builder.embed(self.shared)
-        for index, block in enumerate(self.blocks):
-            if isinstance(block.problem, Conic):
-                builder.embed(block.problem, columns[self.span(index)])
+        problems = [block.problem for block in self.blocks]
+        known = [each if isinstance(each, Conic) else Conic.make(np.zeros(each.size)) for each in problems]
+        blocks = side_by_side(known)
+        builder.embed(blocks, columns[: blocks.size])
         return builder.build()
 
     def with_models(self, models: Sequence[Conic]) -> Conic:

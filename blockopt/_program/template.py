@@ -108,6 +108,38 @@ class Template:
                 changes["cone_matrix"] = base.cone_matrix + matrix
         return base.but(**changes) if changes else base
 
+    def side_by_side(self, data: Array) -> tuple[Conic, Array]:
+        """The problems for all rows of `data` as one that has no offset, and the offset of each."""
+        count, base = len(data), self.base
+        width, copies = base.size, np.arange(len(data))[:, None]
+
+        def repeated(matrix: Sparse, slopes: Slopes) -> tuple[Sparse, Array]:
+            rows = (slopes.row + slopes.height * copies).ravel()
+            columns = (slopes.column + width * copies * (slopes.column >= 0)).ravel()
+            datum = (slopes.datum + self.data_size * copies).ravel()
+            every = Slopes(count * slopes.height, rows, columns, datum, np.tile(slopes.value, count))
+            added, shift = every.at(data.ravel(), count * width)
+            whole = sp.csr_array(sp.kron(sp.eye_array(count), matrix, "csr"))
+            return whole if added is None else whole + added, shift
+
+        costs, offsets = repeated(sp.csr_array(base.cost[None]), self.cost)
+        matrix, shift = repeated(base.matrix, self.rows)
+        cone_matrix, cone_shift = repeated(base.cone_matrix, self.cone_rows)
+        facts: dict[str, Any] = {
+            name: np.tile(getattr(base, name), count) for name in ("curvature", "lower", "upper", "integer")
+        }
+        problem = Conic.make(
+            np.bincount(costs.indices, costs.data, count * width),
+            matrix,
+            np.tile(base.row_lower, count) - shift,
+            np.tile(base.row_upper, count) - shift,
+            cone_matrix=cone_matrix,
+            cone_offset=np.tile(base.cone_offset, count) + cone_shift,
+            cones=base.cones * count,
+            **facts,
+        )
+        return problem, offsets + base.offset
+
 
 @dataclass(frozen=True, eq=False)
 class ProgramTemplate:
@@ -116,6 +148,22 @@ class ProgramTemplate:
     base: Program
     blocks: dict[int, Template]
     shared: Template
+
+    def monolith(self) -> Template:
+        """The template of `Program.monolith`. Every block must be a `Conic`."""
+        program, whole = self.base, self.base.monolith
+        problems = [program.shared, *(block.problem for block in program.blocks)]
+        sizes = np.array(
+            [(1, len(p.row_upper), len(p.cone_offset)) for p in problems if isinstance(p, Conic)]
+        )
+        firsts, heights = (sizes.cumsum(axis=0) - sizes) * [0, 1, 1], (1, *sizes.sum(axis=0)[1:].tolist())
+        parts = [(self.shared, 0, firsts[0])]
+        parts += [(each, program.starts[index], firsts[index + 1]) for index, each in self.blocks.items()]
+        moved: tuple[list[Slopes], ...] = ([], [], [])
+        for template, start, rows in parts:
+            for kind, own, row in zip(moved, (template.cost, template.rows, template.cone_rows), rows):
+                kind.append(own._replace(row=own.row + row, column=own.column + start * (own.column >= 0)))
+        return Template(whole, self.shared.data_size, *map(Slopes.join, heights, moved))
 
     def compacted(self) -> tuple[ProgramTemplate, Indices]:
         """The same template over only the data that it uses, and where those are in the whole data vector."""

@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from .._compiler.compiled import Compiled
-from .._compiler.tree import evaluate, kind_of
+from .._compiler.misreadings import unused_probabilities
+from .._compiler.tree import evaluate, kind_of, survey
 from .._program import Array, Outcome, Progress, Run, relative_gap
-from .display import amount
+from .display import amount, listing
 from .replay import Replay
-from .result import Result, Stats
-from .values import Rules, Values
+from .result import History, Result, Stats
+from .translation import Translation
+from .values import Prices, Values
 
 _RELAXED = "The value and the solution are those of the convexified problem (relax=True)."
 _NOISE = 1e-6  # of the value: two sides this close are one
@@ -34,6 +36,8 @@ def readout(compiled: Compiled | None, outcome: Outcome, run: Run, sign: float, 
     if compiled is not None and outcome.x is not None:
         with run.phase("readout"):
             found |= _solution(compiled, outcome, outcome.x + 0.0, relax)
+            if (policy := found["_replay"].policy) and (later := policy.couplings()):
+                found["prices"] = Prices(found.get("prices", {}), later, policy.prices)
     return Result(message=outcome.message, **found, **effort(compiled, run, sign))
 
 
@@ -44,7 +48,7 @@ def effort(compiled: Compiled | None, run: Run, sign: float) -> dict[str, Any]:
     return {
         "stats": stats,
         "steps": tuple(run.steps),
-        "history": tuple(signed(progress, sign) for progress in run.history),
+        "history": History(signed(progress, sign) for progress in run.history),
     }
 
 
@@ -53,20 +57,22 @@ def _verdict(outcome: Outcome, sign: float) -> dict[str, Any]:
 
 
 def _solution(compiled: Compiled, outcome: Outcome, x: Array, relax: bool) -> dict[str, Any]:
-    sign, values = compiled.sign, compiled.assembly.layout.values(x)
-    slack = 0.0 if relax else _epigraph_slack(compiled, x, compiled.parameters | values)
-    certain_cost, solution = _certain_cost(compiled, outcome, x) - slack, Values.of(values)
+    sign, translation = compiled.sign, Translation(compiled, x)
+    slack = 0.0 if relax else _epigraph_slack(compiled, x, compiled.parameters | translation.plain)
+    certain_cost = _certain_cost(compiled, outcome, x) - slack
     outcome = _repriced(outcome, slack)
     policy = None if compiled.recourse is None else compiled.recourse.report(outcome)
     worst_case, worst_cases, doubt = _worst_cases(compiled, outcome, x)
-    found = _verdict(outcome, sign) | {"_solution": solution}
-    notes = [_RELAXED] if relax else []
+    found = _verdict(outcome, sign) | {"_solution": translation.first}
+    notes = [_RELAXED] * relax + unused_probabilities(compiled.stages) + _separate_worst_cases(compiled)
     if policy is not None:
-        found |= {"scenarios": policy.scenarios, "recourse_gaps": dict(policy.gaps)}
-        if rules := getattr(policy, "rules", None):
-            found["rules"] = Rules(list(rules), list(rules.values()))
         notes += policy.notes
         worst_case |= policy.worst_case
+        found |= {
+            "recourse_gaps": dict(policy.gaps),
+            "rules": translation.rules(getattr(policy, "rules", {})),
+        }
+        found["scenarios"] = translation.scenarios(policy, Values.of(worst_case))
         if policy.worst_case:
             doubt += _doubt(outcome.evaluations[len(compiled.assembly.program.terms) :])
     if math.isfinite(outcome.value):
@@ -77,23 +83,35 @@ def _solution(compiled: Compiled, outcome: Outcome, x: Array, relax: bool) -> di
                 f"The solution's worst case is proven to lie between {amount(low)} and {amount(high)}, "
                 "and the value takes the safe side."
             )
-    sources = [hedge.source for placed in compiled.assembly.placed for hedge in placed.unit.hedges]
-    found["_replay"] = Replay(
-        sign,
-        solution,
-        compiled.parameters,
-        certain_cost,
-        [source for source in sources if kind_of(source) != "constraint"],
-        [source for source in sources if kind_of(source) == "constraint"],
-        compiled.uncertains,
-        {key: variable for variable in compiled.later_variables for key in (variable, variable.name())},
-        policy,
-    )
+    value_of = _unknown if policy is None else policy.value_of
+    observed = [] if policy is None else policy.uncertains()
+    found["_others"] = translation.lookup(value_of, observed, True, Values())
+    found["_copies"] = translation.copies(value_of)
+    found["_replay"] = Replay(compiled, x, certain_cost, policy)
     return found | {
         "worst_case": Values.of(worst_case),
         "worst_case_by_name": worst_cases,
         "notes": tuple(notes),
     }
+
+
+def _unknown(variable: Any) -> Array:
+    raise KeyError(f"There is no value for {variable.name()!r}.")
+
+
+def _separate_worst_cases(compiled: Compiled) -> list[str]:
+    """A note for each uncertain that several of the first stage's costs take at their worst."""
+    users: dict[Any, list[str]] = {}
+    for placed in compiled.assembly.placed:
+        for cost in (hedge.source for hedge in placed.unit.hedges if kind_of(hedge.source) != "constraint"):
+            for uncertain in survey([cost]).uncertains:
+                users.setdefault(uncertain, []).append(placed.unit.declaration.label)
+    return [
+        f"Each of {listing(labels, most=3)} is charged at its own worst case of {uncertain.name()}. For one "
+        "worst case of their sum, put them in one call to penalize."
+        for uncertain, labels in users.items()
+        if len(labels) > 1
+    ]
 
 
 def _epigraph_slack(compiled: Compiled, x: Array, values: dict[Any, Any]) -> float:

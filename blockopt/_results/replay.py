@@ -1,108 +1,182 @@
-"""A fixed solution under other realizations of the uncertain data."""
+"""A first-stage plan under other realizations of the uncertain data."""
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiler.constraints import violation
-from .._compiler.tree import evaluate
+from .._compiler.batch import evaluate_many, violations
+from .._compiler.compiled import Compiled
+from .._compiler.plans import responder
+from .._compiler.policy import Policy, Report, Responses
+from .._compiler.tree import kind_of, show
 from .._errors import ModelError
 from .._program import Array
+from .frames import by_uncertain, is_table
+from .lookup import Lookup
+from .plan_changes import PlanChanges
+from .translation import Translation
 from .values import Values
 
 
 @dataclass(frozen=True, eq=False)
 class Realization:
-    """A solution under one realization; `realization[variable]` is a decision of any stage.
+    """A plan under one realization of the data. Index it as a result.
 
-    `cost` is the model's whole objective, which is infinite if the later stages have no feasible
-    response. `violation` is the most by which an uncertain first-stage constraint fails.
+    `cost` is the model's whole objective, which is infinite if the later stages have no feasible response.
+    Their variables are then NaN. `violation` is the most by which a first-stage constraint fails.
     """
 
     cost: float
     violation: float
-    _first: Values
-    _later: Any = None
+    _lookup: Lookup = field(repr=False)
 
     def __getitem__(self, key: Any) -> Any:
-        return self._first[key] if self._later is None or key in self._first else self._later[key]
-
-    def __repr__(self) -> str:
-        return f"Realization(cost={self.cost!r}, violation={self.violation!r})"
+        return self._lookup[key]
 
 
-class Simulation(NamedTuple):
-    """The `cost` and the `violation` of a `Realization`, for each of many."""
-
+class _CostsAndViolations(NamedTuple):
     costs: Array
     violations: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Replay:
-    """What it takes to price a solution again. Costs are to be minimised, and `sign` turns them back."""
+class Simulation(_CostsAndViolations):
+    """The `cost` and the `violation` of a `Realization`, for each of many. Index it as a result."""
 
-    sign: float
-    solution: Values
-    parameters: dict[Any, Any]
-    certain_cost: float
-    costs: list[Any]  # the first stage's expressions with uncertainty
-    constraints: list[Any]  # likewise
-    uncertains: list[Any]  # of all stages
-    later: dict[Any, Any]  # each later stage's variable, by itself and by name
-    policy: Any
+    _lookup = Lookup()
 
-    def evaluate(self, realization: Mapping[Any, Any]) -> Realization:
-        given = self._checked(realization, ())
-        values = self.parameters | dict(zip(self.solution, self.solution.arrays)) | given
-        cost = self.certain_cost + sum(evaluate(cost, values).item() for cost in self.costs)
-        worst = max((violation(constraint, values) for constraint in self.constraints), default=0.0)
-        response = None if self.policy is None else self.policy.evaluate(given)
-        return Realization(
-            self.sign * cost + (response.cost if response else 0.0), worst, self.solution, response
+    def __getitem__(self, key: Any) -> Any:
+        return (
+            tuple.__getitem__(self, key) if isinstance(key, (int, np.integer, slice)) else self._lookup[key]
         )
 
-    def simulate(self, samples: int | Mapping[Any, Any], seed: Any) -> Simulation:
-        if isinstance(samples, Integral) and not isinstance(samples, bool) and int(samples) > 0:
-            count, rng = int(samples), np.random.default_rng(seed)
-            given = {uncertain: uncertain.set.sample(count, rng) for uncertain in self.uncertains}
-        elif isinstance(samples, Mapping) and samples:
-            first = next(iter(samples.values()))
-            count = len(first) if isinstance(first, Sized) and np.iterable(first) else 1
-            given = self._checked(samples, (count,))
-        else:
-            raise ModelError(
-                f"samples must be a positive count or a dict of arrays by Uncertain, not {samples!r}."
-            )
-        costs, violations = np.empty(count), np.empty(count)
-        for index in range(count):
-            outcome = self.evaluate({uncertain: values[index] for uncertain, values in given.items()})
-            costs[index], violations[index] = outcome.cost, outcome.violation
-        return Simulation(costs, violations)
+    def __reduce__(self) -> Any:
+        """A pickle holds the two arrays alone, since the decisions are tied to CVXPY objects."""
+        return Simulation, tuple(self)
 
-    def _checked(self, realization: Any, stack: tuple[int, ...]) -> dict[Any, Array]:
+    def to_frame(self, *keys: Any) -> Any:
+        """A pandas table with one row a realization: its cost, its violation, and `keys` or else all values."""
+        return self._lookup.frame("realization", {"cost": self.costs, "violation": self.violations}, keys)
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """The solution `x` of a `compiled` model, whose first stage costs `certain_cost` without its uncertain terms."""
+
+    compiled: Compiled
+    x: Array
+    certain_cost: float
+    policy: Policy | None
+
+    def evaluate(self, realization: Any) -> Realization:
+        if is_table(realization):
+            realization = by_uncertain(realization, list(self.compiled.uncertains), stacked=False)
         if not isinstance(realization, Mapping):
             raise ModelError(
                 f"A realization is a dict from each Uncertain to its value, not {realization!r}."
             )
-        given = {}
-        for uncertain in self.uncertains:
-            if uncertain not in realization:
+        given, plan = self._sorted(realization)
+        samples = {uncertain: value[None] for uncertain, value in self._checked(given, ()).items()}
+        costs, worst, values, translation = self._run(samples, 1, plan, lambda _: None)
+        lookup = translation.lookup(lambda leaf: values[leaf][0], list(samples), False, Values())
+        return Realization(float(costs[0]), float(worst[0]), lookup)
+
+    def simulate(self, samples: Any, seed: Any, plan: Any, report: Report) -> Simulation:
+        if is_table(samples):
+            samples = by_uncertain(samples, list(self.compiled.uncertains), stacked=True)
+        if not isinstance(plan, Mapping):
+            raise ModelError(f"plan must be a dict from first-stage variables to their values, not {plan!r}.")
+        if isinstance(samples, Integral) and not isinstance(samples, bool) and int(samples) > 0:
+            count, rng, (given, changes) = int(samples), np.random.default_rng(seed), self._sorted(plan)
+            if given:
+                raise ModelError(f"plan takes variables, and {next(iter(given)).name()} is an Uncertain.")
+            sets = self.compiled.uncertains.items()
+            given = {u: np.reshape(own.sample(count, rng), (count, *u.shape)) for u, own in sets}
+        elif isinstance(samples, Mapping) and samples:
+            given, changes = self._sorted({**samples, **plan})
+            first = next(iter((given or samples).values()))
+            count = len(first) if isinstance(first, Sized) and np.iterable(first) else 1
+        else:
+            raise ModelError(
+                f"samples must be a positive count, a dict of arrays by Uncertain or a table, not {samples!r}."
+            )
+        given = self._checked(given, (count,))
+        costs, worst, values, translation = self._run(given, count, changes, report)
+        simulation = Simulation(costs, worst)
+        simulation._lookup = translation.lookup(values.__getitem__, list(given), True, Values())
+        return simulation
+
+    def _run(
+        self, samples: dict[Any, Array], count: int, plan: PlanChanges, report: Report
+    ) -> tuple[Array, Array, dict[Any, Array], Translation]:
+        """The costs, the violations, and the values of the data and the later stages' plain variables."""
+        compiled, translation = self.compiled, Translation(self.compiled, plan.x)
+        fixed = compiled.parameters | translation.plain
+        costs, worst = np.full(count, self.certain_cost + plan.extra_cost()), np.full(count, plan.violation())
+        for placed in compiled.assembly.placed if count else ():
+            for source in (hedge.source for hedge in placed.unit.hedges):
+                if kind_of(source) == "constraint":
+                    worst = np.maximum(worst, violations(source, fixed, samples, count))
+                else:
+                    costs += evaluate_many(source, fixed, samples, count).reshape(count)
+        later = Responses(np.zeros(count), {})
+        if self.policy is not None and count:
+            policy = responder(compiled, self.policy, plan.x, False) if plan.changed else self._responder
+            none = Responses(np.full(count, compiled.sign * math.inf), {})
+            later = none if policy is None else policy.simulate(samples, count, report)
+        variables = (variable for stage in compiled.stages[1:] for variable in stage.owners)
+        unknown = {v: np.full((count, *v.shape), np.nan) for v in variables if v not in later.values}
+        return compiled.sign * costs + later.costs, worst, unknown | later.values | samples, translation
+
+    @cached_property
+    def _responder(self) -> Policy | None:
+        assert self.policy is not None
+        return responder(self.compiled, self.policy, self.x, True)
+
+    def _sorted(self, items: Mapping[Any, Any]) -> tuple[dict[Any, Any], PlanChanges]:
+        """The values of uncertains among `items`, and the changes to the plan. Other keys get a warning."""
+        given, plan, uncertains = (
+            {},
+            PlanChanges(self.compiled, self.x),
+            Values(list(self.compiled.uncertains), self.compiled.uncertains.__getitem__),
+        )
+        for key, value in items.items():
+            if uncertains.count(key) > 1:
+                raise ModelError(f"Several Uncertains are named {key!r}. Give the objects themselves.")
+            if uncertains.count(key):
+                given[
+                    list(self.compiled.uncertains)[uncertains.position(key)] if isinstance(key, str) else key
+                ] = value
+            elif not plan.take(key, value):
+                warnings.warn(
+                    f"The value for {show(key)} is ignored: only the model's Uncertains and first-stage variables "
+                    "can be given one. Later stages take their own decisions, and parameters keep the values "
+                    "that they had at the solve.",
+                    stacklevel=4,
+                )
+        return given, plan
+
+    def _checked(self, given: Mapping[Any, Any], stack: tuple[int, ...]) -> dict[Any, Array]:
+        checked = {}
+        for uncertain in self.compiled.uncertains:
+            if uncertain not in given:
                 raise ModelError(
                     f"The realization has no value for {uncertain.name()}. Give one for each Uncertain."
                 )
             shape = stack + uncertain.shape
             try:
-                given[uncertain] = np.asarray_chkfinite(realization[uncertain], float)
+                checked[uncertain] = np.array(np.asarray_chkfinite(given[uncertain], float))
             except (TypeError, ValueError) as error:
                 raise ModelError(f"The values of {uncertain.name()} must be finite numbers.") from error
-            if given[uncertain].shape != shape:
+            if checked[uncertain].shape != shape:
                 raise ModelError(
-                    f"{uncertain.name()} needs values of shape {shape}, not {given[uncertain].shape}."
+                    f"{uncertain.name()} needs values of shape {shape}, not {checked[uncertain].shape}."
                 )
-        return given
+        return checked

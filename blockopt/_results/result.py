@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from .._compiler.tree import evaluate, survey
 from .._errors import ModelError
 from .._program import Progress
 from .display import amount, html_table, percent, plural, text_table
+from .frames import frame
+from .lookup import Lookup, key_name
+from .progress_line import showing_share
 from .replay import Realization, Replay, Simulation
 from .values import Rules, Values
 
@@ -30,6 +34,15 @@ class Stats:
     counts: dict[str, int] = field(default_factory=dict)
 
 
+class History(tuple[Progress, ...]):
+    """The best bound and value over time, and what found each."""
+
+    def to_frame(self) -> Any:
+        """A pandas table with one row a step. A missing value is NaN."""
+        table = frame("step", {name: [getattr(step, name) for step in self] for name in Progress._fields})
+        return table.astype({"value": float})
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """How a solve ended, with its own copy of the solution: `result[variable]`.
@@ -40,7 +53,8 @@ class Result:
         value: The true cost of the solution, its worst case or recourse included; None without one.
         bound: A proven bound on the optimum, which is infinite while there is none.
         gap: `abs(value - bound) / abs(value)`.
-        prices: The first stage's couplings' dual values by name, signed as CVXPY's `dual_value`.
+        prices: The couplings' dual values by name, signed as CVXPY's `dual_value`. A later stage's have one
+            entry for each scenario.
         worst_case: For each `Uncertain`, the realization that is worst for the solution.
         worst_case_by_name: The same by the name of each declaration, for an `Uncertain` that is in several.
         value_range: Both sides of the solution's cost where its worst case is only bounded, else None.
@@ -59,20 +73,22 @@ class Result:
     value: float | None = None
     bound: float = -math.inf
     gap: float = math.inf
-    prices: dict[str, Any] = field(default_factory=dict)
+    prices: Mapping[str, Any] = field(default_factory=dict)
     worst_case: Mapping[Any, Any] = field(default_factory=Values)
     worst_case_by_name: dict[str, Mapping[Any, Any]] = field(default_factory=dict)
     value_range: tuple[float, float] | None = None
     scenarios: Sequence[Any] = ()
     rules: Rules = field(default_factory=Rules)
     recourse_gaps: dict[str, float] = field(default_factory=dict)
-    history: tuple[Progress, ...] = ()
+    history: History = field(default_factory=History)
     stats: Stats = field(default_factory=Stats)
     message: str = ""
     notes: tuple[str, ...] = ()
-    steps: tuple[str, ...] = ()
     _solution: Values = field(default_factory=Values)
     _replay: Replay | None = None
+    steps: tuple[str, ...] = ()
+    _others: Lookup = field(default_factory=Lookup)  # later stages' variables, data and parameters
+    _copies: dict[tuple[int, str], Values] = field(default_factory=dict)
 
     __iter__ = None  # indexing does not make it a sequence
 
@@ -82,37 +98,63 @@ class Result:
         return self.steps[0] if self.steps else None
 
     def __getitem__(self, key: Any) -> Any:
-        """The value of a variable, a variable's name or an expression; None without a solution.
+        """The value of a variable, an `Uncertain`, a name or an expression; None without a solution.
 
-        What depends on a later stage's variable has one entry for each scenario along a new first axis.
+        What differs between scenarios has one entry for each along a new first axis.
         """
         if not isinstance(key, (str, cp.Expression)):
-            raise KeyError(f"Index a result with a variable, its name or an expression, not {key!r}.")
-        if self.value is None and not self._solution:
-            return None
-        if isinstance(key, (str, cp.Variable)):
-            if self._replay and key in self._replay.later and key not in self._solution:
-                return self._replay.policy.value_of(self._replay.later[key])
-            return self._solution[key]
-        found, read = survey([key]), self._replay.parameters if self._replay else {}
-        values = {variable: self[variable] for variable in found.variables}
-        if any(value.shape != variable.shape for variable, value in values.items()):
-            leaves = (*found.variables, *found.uncertains)
-            by_scenario = ({leaf: scenario[leaf] for leaf in leaves} for scenario in self.scenarios)
-            return np.array([evaluate(key, read | each) for each in by_scenario])
-        values |= {uncertain: self.worst_case[uncertain] for uncertain in found.uncertains}
-        return evaluate(key, read | values)[()]
+            raise KeyError(f"Index with a variable, an Uncertain, a name or an expression, not {key!r}.")
+        return None if self.value is None and not self._solution else self._lookup[key]
+
+    def copies(self, block: Any) -> list[Lookup]:
+        """The solution of each copy of a `block`. Index each as a result; the list is empty without a solution."""
+        if not hasattr(block, "_depth"):
+            raise ModelError(f"copies takes the Block that block() returned, not {block!r}.")
+        if (stacks := self._copies.get((block._depth, block.name))) is None:
+            return [self._lookup] if self._solution or self.value is not None else []
+
+        def one(number: int) -> Lookup:
+            own = Values(list(stacks), [array[number] for array in stacks.arrays])
+            return replace(self._lookup, overrides=own)
+
+        return [one(number) for number in range(len(stacks.arrays[0]))] if stacks else []
 
     def evaluate(self, realization: Mapping[Any, Any]) -> Realization:
         """What the first-stage solution costs if each `Uncertain` takes the value in `realization`.
 
-        Later stages respond as well as they can. The values need not lie in their sets.
+        Later stages respond as well as they can. The values need not lie in their sets. A first-stage variable
+        that is given a value takes it in place of the solution's. Keys may be names.
         """
         return self._live().evaluate(realization)
 
-    def simulate(self, samples: int | Mapping[Any, Any], seed: Any = None) -> Simulation:
-        """`evaluate` for `samples` draws from the sets, or for realizations given along a first axis."""
-        return self._live().simulate(samples, seed)
+    def simulate(
+        self,
+        samples: int | Mapping[Any, Any],
+        seed: Any = None,
+        *,
+        plan: Mapping[Any, Any] | None = None,
+        verbose: bool = False,
+    ) -> Simulation:
+        """`evaluate` for `samples` draws from the sets, or for realizations given along a first axis.
+
+        `samples` may be a pandas table with one row a realization. `plan` gives other values to first-stage
+        variables, and `verbose` shows the progress.
+        """
+        replay = self._live()
+        with showing_share("Simulating") if verbose else nullcontext(lambda _: None) as report:
+            return replay.simulate(samples, seed, {} if plan is None else plan, report)
+
+    def to_frame(self, *keys: Any) -> Any:
+        """A pandas table with one row a scenario: its probability, its cost, and `keys` or else all values.
+
+        An array has one column for each entry. A model without scenarios has one row.
+        """
+        if self.value is None:
+            return frame("scenario", {"probability": [], "cost": []})
+        rows = [(each.probability, each.cost) for each in self.scenarios]
+        chances, costs = np.array(rows or [(1.0, self.value)], float).T
+        lookup = self._lookup if rows else replace(self._lookup, variables=[self._solution], data=Values())
+        return lookup.frame("scenario", {"probability": chances, "cost": costs}, keys)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as plain arrays. The file appears whole or not at all."""
@@ -126,6 +168,11 @@ class Result:
         from .storage import load
 
         return load(path)
+
+    @cached_property
+    def _lookup(self) -> Lookup:
+        variables = [self._solution, *self._others.variables[1:]]
+        return replace(self._others, variables=variables, worst_case=Values.of(self.worst_case))
 
     def _live(self) -> Replay:
         if self._replay is None:
@@ -162,9 +209,24 @@ class Result:
 class Family(list[Result]):
     """The results of `solve_family`. `tree` holds the evaluation points that the members shared, if any."""
 
-    def __init__(self, results: Iterable[Result], tree: Any = None) -> None:
+    def __init__(self, results: Iterable[Result], tree: Any = None, varied: Values | None = None) -> None:
         super().__init__(results)
-        self.tree = tree
+        self.tree, self._varied = tree, varied or Values()
+
+    def to_frame(self, *keys: Any) -> Any:
+        """A pandas table with one row a member: how it ended, its parameter, and `keys` or else its first stage."""
+        solved = next((each for each in self if each.value is not None), None)
+        arrays = [
+            (name, values[: len(self)]) for name, values in zip(self._varied.names, self._varied.arrays)
+        ]
+        for key in (keys or solved._solution) if solved else ():
+            missing = np.full(np.shape(solved[key]), np.nan)  # type: ignore[index]
+            arrays.append((key_name(key), np.array([missing if r.value is None else r[key] for r in self])))
+        leading = {
+            name: [getattr(each, name) for each in self] for name in ("status", "value", "bound", "gap")
+        }
+        leading |= {name: [getattr(each.stats, name) for each in self] for name in ("time", "block_calls")}
+        return frame("member", leading, arrays).astype({"value": float})
 
     def _repr_html_(self) -> str:
         lines = (

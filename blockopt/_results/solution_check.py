@@ -72,9 +72,10 @@ def _scenario_fault(compiled: Compiled, result: Result, relax: bool) -> str:
     costs = [declaration.cost for declaration in everything if declaration.cost is not None]
     known = not relax and not any(declaration.external for declaration in everything)
     work = len(costs) + sum(len(declaration.constraints) for declaration in later)
+    assert result._replay is not None and result._replay.policy is not None
     count = min(len(result.scenarios), math.ceil(THRESHOLDS.checked_scenario_constraints / max(work, 1)))
     for index in np.linspace(0, len(result.scenarios) - 1, count).round().astype(int).tolist():
-        scenario = result.scenarios[index]
+        scenario = result._replay.policy.scenarios[index]  # on the variables of `compiled.stages`
         values = compiled.parameters | scenario.values
         fault = _broken(later, values, relax)
         if not fault and known and all(_is_determined(declaration, values) for declaration in everything):

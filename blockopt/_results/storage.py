@@ -2,29 +2,19 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._program import Array, Progress, archive
-from .result import Result, Stats
+from .lookup import Lookup, Scenario
+from .result import History, Result, Stats
 from .values import Rules, Values
 
 VERSION = 1
 _PLAIN = ("status", "value", "bound", "gap", "recourse_gaps", "message")
-
-
-@dataclass(frozen=True, eq=False)
-class SavedScenario:
-    """One scenario of a result that was read from a file."""
-
-    probability: float | None
-    cost: float
-    values: Values
-
-    def __getitem__(self, key: Any) -> Any:
-        return self.values[key]
 
 
 class SavedRule(NamedTuple):
@@ -41,14 +31,19 @@ class SavedRule(NamedTuple):
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     content = {name: getattr(result, name) for name in (*_PLAIN, "notes", "steps", "value_range", "history")}
-    later = dict.fromkeys(result._replay.later.values()) if result._replay else {}
-    solution = Values(
-        [*result._solution, *later], [*result._solution.arrays, *(result[each] for each in later)]
-    )
+    lookup = result._lookup
+    variables = [
+        (name, array) for values in lookup.variables for name, array in zip(values.names, values.arrays)
+    ]
     content |= {
         "stats": asdict(result.stats),
-        "prices": result.prices,
-        "solution": _packed(solution),
+        "prices": dict(result.prices),
+        "solution": [[name for name, _ in variables], [array for _, array in variables]],
+        "first_stage": len(result._solution),
+        "data": _packed(lookup.data),
+        "parameters": _packed(lookup.parameters),
+        "partly": _packed(lookup.partly),
+        "copies": [[*block, _packed(stacks)] for block, stacks in result._copies.items()],
         "worst_case": _packed(result.worst_case),
         "worst_case_by_name": {name: _packed(values) for name, values in result.worst_case_by_name.items()},
         "rules": [
@@ -64,31 +59,67 @@ def load(path: str | os.PathLike[str]) -> Result:
     _, content = archive.read(path, "result", VERSION)
     try:
         (names, constants), slopes = content["rules"]
+        others, worst_case = _lookup(content), Values(*content["worst_case"])
         return Result(
             **{name: content[name] for name in _PLAIN},
             prices={
                 name: np.float64(price) if isinstance(price, float) else price
                 for name, price in content["prices"].items()
             },
-            worst_case=Values(*content["worst_case"]),
+            worst_case=worst_case,
             worst_case_by_name={
                 name: Values(*values) for name, values in content["worst_case_by_name"].items()
             },
             value_range=content["value_range"] and tuple(content["value_range"]),
             scenarios=[
-                SavedScenario(chance, cost, Values(*values)) for chance, cost, values in content["scenarios"]
+                Scenario(chance, cost, _in_scenario(Values(*values), others, worst_case))
+                for chance, cost, values in content["scenarios"]
             ],
             rules=Rules(names, [SavedRule(c, Values(*s)) for c, s in zip(constants, slopes, strict=True)]),
-            history=tuple(Progress(*step) for step in content["history"]),
+            history=History(Progress(*step) for step in content["history"]),
             stats=Stats(**content["stats"]),
             steps=tuple(content.get("steps", ())),  # which files of release 0.1 lack
             notes=tuple(content["notes"]),
-            _solution=Values(*content["solution"]),
+            _solution=others.variables[0],
+            _others=others,
+            _copies={(depth, name): Values(*stacks) for depth, name, stacks in content.get("copies", ())},
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise archive.damaged(path, "result", error) from error
 
 
+def _lookup(content: dict[str, Any]) -> Lookup:
+    """Files of release 0.1 have the data only in their scenarios, and do not say where the first stage ends."""
+    (names, arrays), scenarios = content["solution"], [values for *_, values in content["scenarios"]]
+    data = content.get("data")
+    if data is None:
+        known = set(names)
+        picks = [at for at, name in enumerate(scenarios[0][0] if scenarios else ()) if name not in known]
+        data = (
+            [scenarios[0][0][at] for at in picks],
+            [np.array([each[1][at] for each in scenarios]) for at in picks],
+        )
+    if (first := content.get("first_stage")) is None:
+        shapes = {name: np.shape(array) for name, array in zip(*scenarios[0])} if scenarios else {}
+        stacked = (
+            at for at, name in enumerate(names) if name in shapes and shapes[name] != np.shape(arrays[at])
+        )
+        first = next(stacked, len(names))
+    variables = [Values(names[:first], arrays[:first]), Values(names[first:], arrays[first:], True)]
+    parameters, partly = (Values(*content.get(name, ())) for name in ("parameters", "partly"))
+    return Lookup(variables, Values(data[0], data[1], True), parameters=parameters, partly=partly)
+
+
+def _in_scenario(values: Values, others: Lookup, worst_case: Values) -> Lookup:
+    """The lookup of one scenario, whose `values` are those of variables and uncertains alike."""
+    is_data = [bool(others.data.count(name)) for name in values.names]
+    variables, data = (
+        Values(list(compress(values, chosen)), list(compress(values.arrays, chosen)))
+        for chosen in ([not each for each in is_data], is_data)
+    )
+    return Lookup([variables], data, worst_case, others.parameters, others.partly)
+
+
 def _packed(values: Any) -> list[Any]:
-    values = values if isinstance(values, Values) else Values.of(values)
+    values = Values.of(values)
     return [values.names, values.arrays]

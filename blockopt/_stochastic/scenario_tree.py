@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,6 +106,17 @@ class Tree:
         """Where `path` stands at `stage`."""
         return Node(stage, tuple(int(axis.firsts(stage)[k]) for axis, k in zip(self._axes, path)))
 
+    def find(self, stage: int, values: Sequence[Array]) -> Node | None:
+        """The node of `stage` at which each source looks as in `values`, if there is one."""
+        path = []
+        for source, value in zip(self.sources, values):
+            known = source.known(stage)
+            agree = (source.values[:, known] == value[known]).all(axis=1)
+            if not agree.any():
+                return None
+            path += [int(agree.argmax())] * (len(agree) > 1)
+        return self.node(stage, path)
+
     def nodes(self, stage: int) -> Iterator[Node]:
         picks = product(*(axis.classes(stage).tolist() for axis in self._axes))
         return (Node(stage, pick) for pick in picks)
@@ -123,8 +134,8 @@ class Tree:
             ).ravel()
         return positions
 
-    def pick(self, path: Sequence[int], source: int) -> int:
-        """The scenario of a source on `path`."""
+    def pick(self, path: Sequence[Any], source: int) -> Any:
+        """The scenario of a source on `path`, whose indices may be arrays."""
         return path[self._axis_of[source]] if source in self._axis_of else 0
 
     def possible(self, node: Node, source: int) -> Indices:

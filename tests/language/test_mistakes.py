@@ -65,7 +65,7 @@ def test_a_maximising_model_speaks_of_concave_objectives():
         (lambda model: model.block(0, name=3), "must be a string"),
         (lambda model: model.block(cp.sum(x), solver="simplex"), "Unknown solver 'simplex'.*highs"),
         (lambda model: model.couple(sum([]) >= 1), "Python value False"),
-        (lambda model: model.couple([y >= 1]), "one by one"),
+        (lambda model: model.couple([y >= 3, [y >= 1]]), "one by one"),
         (lambda model: model.couple(cp.abs(y) >= 1, name="away"), "coupling 'away'.*DCP"),
         (lambda model: model.penalize(-cp.abs(y)), "penalty 1.*concave"),
         (lambda model: model.oracle("solve", 2), "must be a function"),

@@ -20,7 +20,7 @@ from ..declarations import StageSpec
 from ..tree import parameter_value, survey
 from .blame import ConflictingRealizations
 from .information import Chain
-from .policy import Policy, Recourse, Rule
+from .policy import AdjustablePolicy, Recourse, Rule
 from .reading import Data, Reading, read, sign_of
 from .static import impose, refusing
 
@@ -168,7 +168,7 @@ class Adjustable:
             if note
         ]
 
-    def report(self, outcome: Outcome) -> Policy | None:
+    def report(self, outcome: Outcome) -> AdjustablePolicy | None:
         if outcome.x is None or not math.isfinite(outcome.value):
             return None
         x, chain, data = outcome.x[self._places], self._chain, self._reading.data
@@ -178,7 +178,7 @@ class Adjustable:
             columns = {variable: self._reading.form.columns(variable) - shift for variable in chain.exact}
             recourse = Recourse(self._system.subproblems(), x[: self._system.inputs], data, columns)
         rules = {variable: self._coefficients(variable, x) for variable in self._rules}
-        policy = Policy(
+        policy = AdjustablePolicy(
             self._sign, self._parameters | self._layout.values(outcome.x + 0.0), chain, rules, recourse
         )
         if chain.level is not None:

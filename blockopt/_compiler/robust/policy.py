@@ -12,7 +12,7 @@ import numpy as np
 from ..._program import FEASIBILITY, Array, Indices, Run
 from ..._robust import Subproblems
 from ..constraints import violation
-from ..stages import Scenario
+from ..policy import Policy, Response
 from ..tree import evaluate, survey
 from .information import Chain
 from .reading import Data
@@ -46,7 +46,7 @@ class Recourse(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Policy:
+class AdjustablePolicy(Policy):
     """A solution of all stages. `first` has the values of the parameters and of the first stage's variables.
 
     Its one scenario, if any, is the worst case.
@@ -58,14 +58,14 @@ class Policy:
     rules: dict[Any, Rule]
     recourse: Recourse | None
     worst_case: dict[Any, Array] = field(default_factory=dict)
-    scenarios: tuple[Scenario, ...] = ()
+    scenarios: tuple[Response, ...] = ()
     gaps: dict[str, float] = field(default_factory=dict)
 
     @property
     def notes(self) -> tuple[str, ...]:
         return (_AFFINE,) if self.rules else ()
 
-    def at_worst(self, values: dict[Any, Array], cost: float) -> Policy:
+    def at_worst(self, values: dict[Any, Array], cost: float) -> AdjustablePolicy:
         """With the worst case `values`, in which a twin stands in for entries that are never observed."""
         worst, twins = {}, self.chain.twins
         for uncertain, value in values.items():
@@ -75,18 +75,14 @@ class Policy:
             original = twins[twin]
             known = self.chain.known.get(original, np.zeros(twin.size, bool)).reshape(twin.shape)
             worst[original] = np.where(known, worst.get(original, 0.0), values[twin])
-        return replace(self, worst_case=worst, scenarios=(Scenario(None, cost, self._respond(worst)[1]),))
+        return replace(self, worst_case=worst, scenarios=(Response(None, cost, self._respond(worst)[1]),))
 
-    def value_of(self, variable: Any) -> Array:
-        """A later stage's variable in each of `scenarios`."""
-        return np.array([each.values[variable] for each in self.scenarios]).reshape(-1, *variable.shape)
-
-    def evaluate(self, realization: Mapping[Any, Array]) -> Scenario:
+    def evaluate(self, realization: Mapping[Any, Array]) -> Response:
         """The later stages' decisions and their cost, which is infinite if they break a constraint."""
         cost, values = self._respond(realization)
         if cost < math.inf and any(_breaks(rule, values) for rule in self.chain.static):
             cost = math.inf
-        return Scenario(None, self.sign * cost + 0.0, values)
+        return Response(None, self.sign * cost + 0.0, values)
 
     def _respond(self, realization: Mapping[Any, Array]) -> tuple[float, dict[Any, Array]]:
         given = {twin: realization[original] for twin, original in self.chain.twins.items()} | dict(

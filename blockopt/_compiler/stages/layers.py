@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._algorithms import Solver
-from ..._program import Indices
+from ..._program import Array, Indices
 from ..._stochastic import LaterStages, Layer, Node, ScenarioSet, Templated, Tree, Work
 from ..assembly import Assembly
-from .templates import StageTemplate, StageTemplates
+from .templates import StageTemplates
 
 
 def scenario_tree(observed_at: Mapping[Any, Indices], depth: int) -> Tree:
@@ -23,24 +23,21 @@ def scenario_tree(observed_at: Mapping[Any, Indices], depth: int) -> Tree:
 
 def on_tree(templates: StageTemplates, tree: Tree, check: Callable[[], None] = lambda: None) -> LaterStages:
     """The stages at each node of a tree of their uncertains."""
-    sources, history = {u: index for index, u in enumerate(templates.observed_at)}, templates.history
     layers = []
     for depth, stage in enumerate(templates.stages, 1):
         check()
         nodes, work = list(tree.nodes(depth)), dict[Node, Work]()
-        known = {uncertain: sources[uncertain] for uncertain in stage.known}
         for node in nodes if stage.assembly is None else ():
             check()
-            assembly = assembly_at(stage, tree, node, known)
-            work[node] = _templated(stage, assembly, history, tree, [node], known)[node]
+            assembly = assembly_at(templates, tree, node)
+            work[node] = _templated(templates, assembly, tree, [node])[node]
+        reads = [templates.history[variable][entries] for variable, entries in stage.reads()]
         layers.append(
             Layer(
                 stage.name,
-                work
-                if stage.assembly is None
-                else _templated(stage, stage.assembly, history, tree, nodes, known),
+                work if stage.assembly is None else _templated(templates, stage.assembly, tree, nodes),
                 sum(variable.size for variable in stage.variables),
-                np.concatenate([np.zeros(0, int), *(history[v][entries] for v, entries in stage.reads())]),
+                np.concatenate([np.zeros(0, int), *reads]),
                 stage.risk,
                 stage.cuts,
             )
@@ -48,24 +45,24 @@ def on_tree(templates: StageTemplates, tree: Tree, check: Callable[[], None] = l
     return LaterStages(tree, tuple(layers), templates.inputs.shape[0], Solver)
 
 
-def assembly_at(stage: StageTemplate, tree: Tree, node: Node, known: Mapping[Any, int]) -> Assembly:
-    """The stage's assembly at `node`. `known` has the source of each uncertain that the stage knows."""
+def assembly_at(templates: StageTemplates, tree: Tree, node: Node) -> Assembly:
+    stage = templates.stages[node.stage - 1]
+    sources = {uncertain: templates.sources[uncertain] for uncertain in stage.known}
     return stage.assembly or stage.assemble_for(
-        {u: tree.sources[source].values[tree.possible(node, source)] for u, source in known.items()}
+        {u: tree.sources[source].values[tree.possible(node, source)] for u, source in sources.items()}
     )
 
 
-def _templated(
-    stage: StageTemplate,
-    assembly: Assembly,
-    history: Mapping[Any, Indices],
-    tree: Tree,
-    nodes: list[Node],
-    known: Mapping[Any, int],
-) -> Templated:
-    tables = {
+def node_tables(templates: StageTemplates, tree: Tree, nodes: list[Node]) -> dict[Any, tuple[Array, Indices]]:
+    """For each uncertain that the stage of `nodes` knows: its scenarios, and the one at each node."""
+    sources = {u: templates.sources[u] for u in templates.stages[nodes[0].stage - 1].known}
+    return {
         uncertain: (tree.sources[source].values, np.array([tree.pick(n.scenarios, source) for n in nodes]))
-        for uncertain, source in known.items()
+        for uncertain, source in sources.items()
     }
+
+
+def _templated(templates: StageTemplates, assembly: Assembly, tree: Tree, nodes: list[Node]) -> Templated:
+    stage, tables = templates.stages[nodes[0].stage - 1], node_tables(templates, tree, nodes)
     template, data = stage.tabulate(assembly, tables, len(nodes), lambda row: tree.label(nodes[row]))
-    return Templated(template, stage.work(assembly, history), dict(zip(nodes, data)))
+    return Templated(template, stage.work(assembly, templates.history), dict(zip(nodes, data)))

@@ -32,14 +32,16 @@ _NONE = np.zeros(0, int)
 class StageTemplates:
     """The `stages` after the first, whose links are `inputs @ x` for the x of the first stage's program.
 
-    `observed_at` has, for each observed uncertain, the depth at which each entry is first known. The second
-    stage has depth 1. `history` has the position in the history of each variable's entries.
+    `observed_at` has, for each observed uncertain, the depth at which each entry is first known, and
+    `sources` numbers these uncertains. The second stage has depth 1. `history` has the position in the history
+    of each variable's entries.
     """
 
     def __init__(
         self, later: Sequence[StageSpec], first: Program, layout: VariableColumns, check: Callable[[], None]
     ) -> None:
         self.observed_at = observation_depths(later)
+        self.sources = {uncertain: index for index, uncertain in enumerate(self.observed_at)}
         self.declared = [list(stage.declarations) for stage in later]
         self.parameters = _values_of([declaration for stage in self.declared for declaration in stage])
         totals = Totals(later, layout, first.shared.size)
@@ -115,6 +117,14 @@ class StageTemplate:
         copies = [columns for _, _, columns in assembly.borrowed_entries]
         originals = [history[variable][entries] for variable, entries, _ in assembly.borrowed_entries]
         return Work(assembly.program, *(np.concatenate([_NONE, *part]) for part in (own, copies, originals)))
+
+    def values(self, decisions: Array) -> dict[Any, Array]:
+        """Each variable's share of `decisions`, whose last axis has all their entries."""
+        values, end = {}, 0
+        for variable in self.variables:
+            start, end = end, end + variable.size
+            values[variable] = decisions[..., start:end].reshape(decisions.shape[:-1] + variable.shape) + 0.0
+        return values
 
     def tabulate(
         self,

@@ -1,0 +1,70 @@
+"""How the later stages respond to a first-stage plan, which need not be the one that was solved for."""
+
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+
+from .._errors import ModelError
+from .._program import Array, Options, Run
+from .compiled import Compiled, compile_model
+from .declarations import Declaration, StageSpec
+from .policy import Policy
+from .rewrite import substituted
+from .stages.last_stage import BestResponse
+from .stages.policy import TreePolicy
+from .stages.templates import StageTemplates, observation_depths
+from .tree import dense
+
+
+def responder(compiled: Compiled, solved: Policy, x: Array, is_solution: bool) -> Policy | None:
+    """The policy that follows the first-stage point `x`; None if no policy is feasible after it."""
+    if isinstance(solved, TreePolicy) or not _decides_knowing_all(compiled):
+        if is_solution:
+            return solved
+        return solved.for_plan(x) or _solved_again(compiled, x)
+    first = compiled.assembly
+    templates = StageTemplates(_later_stages(compiled), first.program, first.layout, lambda: None)
+    return BestResponse(templates, x[: first.program.shared.size], compiled.sign)
+
+
+def _decides_knowing_all(compiled: Compiled) -> bool:
+    """Whether there is one later stage, which is exact and observes all the data that it uses."""
+    stage, *others = later = compiled.stages[1:]
+    depths = observation_depths(later)
+    used = {uncertain for declaration in stage.declarations for uncertain in declaration.uncertains}
+    return (
+        not others and stage.policy == "exact" and all(u in depths and (depths[u] == 1).all() for u in used)
+    )
+
+
+def _later_stages(compiled: Compiled) -> list[StageSpec]:
+    """With the parameters as they were at the solve."""
+    values = {p: cp.Constant(dense(value)) for p, value in compiled.parameters.items() if value is not None}
+    return [
+        replace(stage, declarations=[substituted(each, values).but() for each in stage.declarations])
+        for stage in compiled.stages[1:]
+    ]
+
+
+def _solved_again(compiled: Compiled, x: Array) -> Any:
+    """The best policy for a model whose first stage only holds its variables at `x`."""
+    if compiled.sets_have_changed:
+        raise ModelError(
+            "The later stages must be solved again for another plan, and a set has changed since this result was "
+            "found. Solve the model with the set that you want, and evaluate that result."
+        )
+    later = _later_stages(compiled)
+    used = {variable for stage in later for each in stage.declarations for variable in each.variables}
+    plan = {v: cp.Constant(value) for v, value in compiled.assembly.layout.values(x).items() if v in used}
+    later = [
+        replace(stage, declarations=[substituted(d, plan) for d in stage.declarations]) for stage in later
+    ]
+    anchor = cp.Variable(bounds=[0, 0])
+    block = Declaration("block", "the plan", cp.Constant(0.0), variables=(anchor,), owned=(anchor,))
+    first = StageSpec(compiled.stages[0].name, declarations=[block], owners={anchor: block})
+    held = compile_model([first, *later], compiled.sign, None, lambda: None)
+    outcome = held.solver().solve(Options(), Run())
+    if outcome.status == "interrupted":
+        raise KeyboardInterrupt
+    return held.recourse.report(outcome)
