@@ -80,7 +80,7 @@ class Result:
     scenarios: Sequence[Any] = ()
     rules: Rules = field(default_factory=Rules)
     recourse_gaps: dict[str, float] = field(default_factory=dict)
-    history: History = field(default_factory=History)
+    history: History = field(default=History())
     stats: Stats = field(default_factory=Stats)
     message: str = ""
     notes: tuple[str, ...] = ()
