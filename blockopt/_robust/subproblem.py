@@ -34,6 +34,7 @@ class Subproblems(Summands):
     column_owner: Indices
     integer: Mask
     _warm: list[Linear] = field(default_factory=list, init=False)
+    _searched: dict[bytes, dict[bytes, Solution]] = field(default_factory=dict, init=False)  # by y and point
 
     @property
     def width(self) -> int:
@@ -152,6 +153,16 @@ class Subproblems(Summands):
 
     def solution(self, y: Array, point: Array, run: Run) -> Solution:
         """The best w. Rows that cannot be met are given the tolerance by which solutions are judged."""
+        if not self.integer.any():
+            return self._solution(y, point, run)
+        if y.tobytes() not in self._searched:  # a search returns to the same points, but seldom to an earlier y
+            self._searched.clear()
+        known = self._searched.setdefault(y.tobytes(), {})
+        if point.tobytes() not in known:
+            known[point.tobytes()] = self._solution(y, point, run)
+        return known[point.tobytes()]
+
+    def _solution(self, y: Array, point: Array, run: Run) -> Solution:
         problem = self.problem(y, point)
         found = self._checked(self._solve(problem, run), run)
         if found.status != "infeasible":
@@ -182,7 +193,7 @@ class Subproblems(Summands):
             self._warm[0].set_row_bounds(problem.row_lower, problem.row_upper)
             if (found := self._warm[0].solve(run)).status in ("optimal", "infeasible"):
                 return found
-        return solve(problem, run)
+        return solve(problem, run, light=True)
 
     @staticmethod
     def _checked(found: Solution, run: Run) -> Solution:
