@@ -82,7 +82,8 @@ class NestedGeneration(Oracle):
         for index, (summand, known) in enumerate(zip(self.summands, patterns)):
             own = np.where(self.program.integer, np.round(best.x), best.x)[self.program.column_owner == index]
             pattern = own[summand.held] + 0.0
-            is_news |= known.setdefault(pattern.tobytes(), pattern) is not pattern
+            is_news |= pattern.tobytes() not in known
+            known[pattern.tobytes()] = pattern
         return found.joined(point[None], np.array([value])), is_news
 
     def _master(

@@ -155,7 +155,7 @@ class Subproblems(Summands):
         """The best w. Rows that cannot be met are given the tolerance by which solutions are judged."""
         if not self.integer.any():
             return self._solution(y, point, run)
-        if y.tobytes() not in self._searched:  # a search returns to the same points, but seldom to an earlier y
+        if y.tobytes() not in self._searched:  # points recur, but seldom an earlier y
             self._searched.clear()
         known = self._searched.setdefault(y.tobytes(), {})
         if point.tobytes() not in known:
