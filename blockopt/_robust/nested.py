@@ -99,7 +99,6 @@ class NestedGeneration(Oracle):
         assert formulation is not None
         level = max(found.values[0], request.enough)
         size = max(abs(level), self.program.cost_scale(y, found.points[0], run))
-        level += min(request.tolerance, size) / 2
         member = Inputs(builder.embed(formulation)[: self.unit.size], *self.unit.bounds)
         excess, scales = builder.columns(1, cost=-1.0), self.program.row_scales(y, found.points[0])
         costs = builder.columns(len(self.summands))  # in units of `size`

@@ -10,21 +10,22 @@ from pytest import approx
 import blockopt as bo
 
 
-def crates(region, cost=10.0):
-    """Crates of 4 cost 1 each, and a mismatch `cost` a unit. The worst need lies between two multiples of 4."""
+def crates(region, money=1.0, crate=4.0):
+    """Crates of 4 cost 1 each, and a mismatch 10 a unit. The worst need lies between two multiples of 4."""
     model, spare, need = bo.Model(), cp.Variable(nonneg=True), bo.Uncertain(region)
     count = cp.Variable(region.shape, integer=True, bounds=[0, 5])
-    model.block(1000 * spare)
-    model.recourse(observes=need).block(cp.sum(count + cost * cp.abs(need - spare - 4 * count)))
+    mismatch = cp.abs(need - spare - crate * count) * 4 / crate
+    model.block(4000 * money * spare / crate)
+    model.recourse(observes=need).block(money * cp.sum(count + 10 * mismatch))
     return model, need
 
 
-@pytest.mark.parametrize("unit", [1.0, 1e6])
-def test_the_worst_case_is_no_vertex(unit):
-    model, need = crates(bo.Box(4, 8), 10 * unit)
+@pytest.mark.parametrize(("money", "crate"), [(1.0, 4.0), (1e6, 4.0), (1e-6, 4e3)])
+def test_the_worst_case_is_no_vertex(money, crate):
+    model, need = crates(bo.Box(crate, 2 * crate), money, crate)
     result = model.solve(gap=1e-6)
-    assert result.status == "optimal" and result.value == approx(1.5 + 20 * unit, rel=1e-6)
-    assert result.worst_case[need] == approx(6 + 0.05 / unit, abs=1e-3)
+    assert result.status == "optimal" and result.value == approx(21.5 * money, rel=1e-6)
+    assert result.worst_case[need] == approx(6.05 * crate / 4, rel=1e-5)
 
 
 @pytest.mark.parametrize(
