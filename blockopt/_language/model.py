@@ -43,7 +43,8 @@ class Model(Stage):
     __module__ = "blockopt"
 
     def __init__(self, maximize: bool = False) -> None:
-        super().__init__(Ownership([StageSpec("stage 1")]), checks.flag("maximize", maximize))
+        stages = [StageSpec("stage 1")]
+        super().__init__(stages, Ownership(stages), checks.flag("maximize", maximize))
         self._notes: list[str] = []  # further lines for explain
         self._compiled: Compiled | None = None
         self._engine: tuple[Compiled | None, Any] = None, None  # what a solver was last given, and the solver

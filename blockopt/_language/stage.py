@@ -39,8 +39,8 @@ class Stage:
 
     __module__ = "blockopt"
 
-    def __init__(self, ownership: Ownership, maximize: bool) -> None:
-        self._ownership, self._stages, self._homes = ownership, ownership.stages, ownership.homes
+    def __init__(self, stages: list[StageSpec], homes: Ownership, maximize: bool) -> None:
+        self._stages, self._ownership, self._homes = stages, homes, homes.homes
         self._depth, self._spec, self._maximize = len(self._stages) - 1, self._stages[-1], maximize
         self._names: dict[str, set[str]] = {family: set() for family in _FAMILIES.values()}
 
@@ -156,7 +156,7 @@ class Stage:
         spec = StageSpec(f"stage {len(self._stages) + 1}", observes, risk, policy, cuts)
         check_stage(spec, self._stages)
         self._ownership.decide(spec, decides)
-        return Stage(self._ownership, self._maximize)
+        return Stage(self._stages, self._ownership, self._maximize)
 
     def __repr__(self) -> str:
         return f"<blockopt.Stage {self._depth + 1} of {len(self._stages)}: {self._census()}>"
