@@ -6,7 +6,7 @@ import numpy as np
 
 from .._program import Array, Indices, Run, Sparse
 from .kernels import PricingKernel, PricingTask
-from .presolve import Presolved, integral_bounds
+from .presolve import Presolved
 from .queries import Query
 from .tables import row_dots
 
@@ -40,9 +40,7 @@ class BatchOracle:
         own, curvature, offset = self._cost[rows], batch.curvature[rows], batch.offset[rows]
         lower, upper, empty = batch.lower[rows], batch.upper[rows], np.zeros(len(own), bool)
         if bounds:
-            least, most = integral_bounds(
-                presolved.restrict(bounds[0]), presolved.restrict(bounds[1]), batch.integer
-            )
+            least, most = presolved.restrict(*bounds)
             least, most = np.maximum(lower, least), np.minimum(upper, most)
             empty = np.any(least > most, axis=1)
             lower, upper = np.where(empty[:, None], lower, least), np.where(empty[:, None], upper, most)
@@ -59,9 +57,8 @@ class BatchOracle:
         costs = row_dots(own + curvature * points / 2 if self._is_curved else own, points) + offset
         values = row_dots(pull, points) + (not query.costless) * costs
         points = presolved.restore(points, blocks)
-        if bounds:  # the kernel has not seen the bounds of the leaves
-            leaves = presolved.leaves.columns
-            held, least, most = (table[:, leaves] for table in (points, *bounds))
+        if bounds:  # the kernel has not seen the bounds of some columns
+            held, least, most = (table[:, presolved.hidden] for table in (points, *bounds))
             outside = (abs(held - np.clip(held, least, most)) > 1e-9 * abs(held)).any(axis=1)
             proven = np.where(empty, np.inf, np.where(outside & (proven < np.inf), np.nan, proven))
         return BatchReply(proven if query.costless else proven + offset, points, costs, values)

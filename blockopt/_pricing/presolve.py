@@ -2,31 +2,50 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._program import Array, Indices, Mask, distinct_rows
-from .batch import BlockBatch
+from .._program.arrays import incidence
+from .batch import BlockBatch, StackedMatrix
 from .leaves import Leaves, narrow_columns
+from .tables import run_starts
 
 
 class Presolved(NamedTuple):
-    """A `batch` on the `kept` columns of the original one, whose other columns are `leaves` that cost nothing."""
+    """A `batch` on the `kept` columns of the original one, whose other columns are `leaves` that cost nothing.
+
+    Its columns `shifted` stand for the original ones plus the rows of `shifts` times the other columns.
+    """
 
     batch: BlockBatch
     kept: Indices
     leaves: Leaves
+    shifted: Indices
+    shifts: StackedMatrix
 
     def take(self, blocks: Indices) -> Presolved:
-        return Presolved(self.batch.take(blocks), self.kept, self.leaves.take(blocks))
+        shifts = replace(self.shifts, entries=self.shifts.entries[blocks])
+        return Presolved(self.batch.take(blocks), self.kept, self.leaves.take(blocks), self.shifted, shifts)
 
-    def restrict(self, table: Array) -> Array:
-        """The kept columns of a table."""
-        return table.take(self.kept, axis=1) if len(self.leaves.columns) else table
+    @property
+    def hidden(self) -> Indices:
+        """The original columns on which the presolved batch cannot take new bounds."""
+        return np.append(self.leaves.columns, self.kept[self.shifted])
+
+    def restrict(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Tables of bounds on the original columns, as far as they carry over to the presolved ones."""
+        lower, upper = lower.take(self.kept, axis=1), upper.take(self.kept, axis=1)
+        lower[:, self.shifted], upper[:, self.shifted] = -np.inf, np.inf
+        return integral_bounds(lower, upper, self.batch.integer)
 
     def restore(self, points: Array, blocks: Indices | None) -> Array:
-        """Points of the original `blocks` (None for all), from those of the presolved ones."""
+        """Points of the original `blocks` (None for all). Those of the presolved ones are overwritten."""
+        if len(self.shifted):
+            entries = self.shifts.entries if blocks is None else self.shifts.entries[blocks]
+            points[:, self.shifted] -= self.shifts.row_sums(entries * points[:, self.shifts.columns])
         leaves = self.leaves if blocks is None else self.leaves.take(blocks)
         if not len(leaves.columns):
             return points
@@ -58,7 +77,8 @@ def presolve(batch: BlockBatch) -> tuple[Presolved, Mask]:
     kept[leaves.columns] = False
     batch = batch.but(lower=lower, upper=upper).part(~leaves.rows, kept)
     consistent &= ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(axis=1)
-    return Presolved(batch, np.flatnonzero(kept), leaves), consistent
+    batch, shifted, shifts = _shift_epigraphs(batch)
+    return Presolved(batch, np.flatnonzero(kept), leaves, shifted, shifts), consistent
 
 
 def integral_bounds(lower: Array, upper: Array, integer: Mask) -> tuple[Array, Array]:
@@ -94,3 +114,52 @@ def _merge_parallel_rows(batch: BlockBatch) -> BlockBatch:
     kept = np.ones(matrix.shape[0], bool)
     kept[rows] = False
     return batch.but(row_lower=lower, row_upper=upper).part(kept, np.ones(batch.size, bool))
+
+
+def _shift_epigraphs(batch: BlockBatch) -> tuple[BlockBatch, Indices, StackedMatrix]:
+    """Rewrite `y >= f(x), y >= g(x)` for a free y as `z >= 0, z >= g(x) - f(x)`, with `z = y - f(x)`.
+
+    That is `max(f, g) = f + pos(g - f)`, and it saves a row. Returns the batch, the columns y, and their `-f`.
+    """
+    matrix = batch.matrix
+    free = np.all(np.isinf(batch.lower) & np.isinf(batch.upper) & (batch.curvature == 0), axis=0)
+    free &= (
+        (matrix.column_sizes == 2) & ~batch.integer & ~batch.priced & (batch.cone_matrix.column_sizes == 0)
+    )
+    own: Indices = np.flatnonzero(free[matrix.columns])
+    own = own[np.argsort(matrix.columns[own], kind="stable")].reshape(-1, 2)
+    sizes = matrix.row_sizes[matrix.rows[own]]
+    own = own[(sizes[:, 0] == sizes[:, 1]) & (matrix.count(free)[matrix.rows[own]] == 1).all(axis=1)]
+    own = own[np.argsort(own[:, 0])]
+    if len(own):
+        first, second, _, changed = _eliminated(matrix, own)
+        usable = (matrix.columns[first] == matrix.columns[second]) & changed.all(axis=0)
+        own = own[np.logical_and.reduceat(usable, run_starts(matrix.rows[first]))]
+    dropped, columns = np.zeros(matrix.shape[0], bool), matrix.columns[own[:, 0]]
+    dropped[matrix.rows[own[:, 0]]] = True
+    shifts = matrix.part(dropped, np.ones(batch.size, bool))
+    if not len(own):
+        return batch, columns, shifts
+
+    _, second, factors, changed = _eliminated(matrix, own)
+    entries, lower, upper = matrix.entries.copy(), batch.lower.copy(), batch.upper.copy()
+    entries[:, second] = changed
+    sides = [side[:, dropped] / matrix.entries[:, own[:, 0]] for side in (batch.row_lower, batch.row_upper)]
+    lower[:, columns], upper[:, columns] = np.minimum(*sides), np.maximum(*sides)
+    cost = (
+        batch.cost - (batch.cost[:, columns[shifts.rows]] * factors) @ incidence(shifts.columns, batch.size).T
+    )
+    batch = batch.but(
+        cost=np.ascontiguousarray(cost), lower=lower, upper=upper, matrix=replace(matrix, entries=entries)
+    )
+    return batch.part(~dropped, np.ones(batch.size, bool)), columns, replace(shifts, entries=factors)
+
+
+def _eliminated(matrix: StackedMatrix, own: Indices) -> tuple[Indices, Indices, Array, Array]:
+    """For pairs of entries of a column y: the entries of their two rows, those of `-f`, and the new second row."""
+    first, second = (matrix.in_rows(matrix.rows[entries]) for entries in own.T)
+    pivots = own.repeat(matrix.row_sizes[matrix.rows[own[:, 0]]], axis=0)
+    factors = matrix.entries[:, first] / matrix.entries[:, pivots[:, 0]] * (first != pivots[:, 0])
+    changed = matrix.entries[:, second] - matrix.entries[:, pivots[:, 1]] * factors
+    changed[abs(changed) <= 1e-9 * abs(matrix.entries[:, second])] = 0
+    return first, second, factors, changed
