@@ -7,12 +7,19 @@ from tests.differential import parts, regions, risks
 from tests.differential.parts import Usage, couple, numbers, pick, several
 
 KINDS = {}
+TURNS = []  # each kind's name, as often as it is drawn in one round
 INTEGER = [parts.integer, parts.knapsack, parts.generator, parts.lot_sizing]
 
 
-def kind(declare):
+def kind(declare, turns=4):
     KINDS[declare.__name__] = declare
+    TURNS.extend([declare.__name__] * turns)
     return declare
+
+
+def slow_kind(declare):
+    """A kind that takes five times as long as most is drawn a quarter as often."""
+    return kind(declare, turns=1)
 
 
 def _few(m, families, most=4, **options):
@@ -133,7 +140,7 @@ def _robust_loss(m, usage, convex):
         )
         return m.worst(region, lambda d: [[loss(d + known - used)]])
     size = int(rng.integers(1, 4))
-    region = pick(rng, regions.ALL if convex else [*regions.POLYTOPES, regions.users_set])(rng, size)
+    region = pick(rng, regions.ALL if convex else regions.LINEAR)(rng, size)
     return m.worst(region, parts.affine_pieces(rng, usage, size))
 
 
@@ -168,7 +175,7 @@ def robust_blocks(m):
     couple(m, sum(usages[1:], usages[0]))
 
 
-@kind
+@slow_kind
 def robust_fleet(m):
     """Enough blocks to be decomposed, under the worst case of their imbalance."""
     m.penalize(_robust_loss(m, several(m, [parts.generator], m.rng.integers(34, 40), 3), convex=False))
@@ -195,7 +202,7 @@ def _respond(m, earlier, data, *, integers=False, varying=False, smooth=False, l
     stock = earlier.expression - earlier.known
     if rng.random() < mixed:
         stock = stock + cp.multiply(0.25 * data, stock)
-    balance = made + stock - pick(rng, [1, 2.5]) * data - matrix @ point
+    balance = made + stock - pick(rng, [1, 2.5]) * data - parts.data(m, rng, matrix @ point)
     if rng.random() < 0.7:
         short = m.variable(width, 0)
         m.block(cost)
@@ -226,7 +233,7 @@ def integer_recourse(m):
     m.recourse(region, risk, lambda stage, d: _respond(stage, usage, d, integers=True, varying=True))
 
 
-@kind
+@slow_kind
 def recourse_blocks(m):
     """The later stage has a fleet or oracles, or uncertainty that it does not observe."""
     rng, usage = m.rng, _few(m, [parts.knapsack], most=2)

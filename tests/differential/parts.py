@@ -29,6 +29,11 @@ def numbers(rng, low, high, shape=None):
     return rng.integers(low, high + 1, shape) + 0.0
 
 
+def data(m, rng, values, chance=0.03):
+    """`values`, or with this chance a parameter that takes them for a second solve."""
+    return m.parameter(values) if rng.random() < chance else values
+
+
 def _rows(rng, x, point):
     """Up to two rows that `point` meets."""
     rules = []
@@ -56,7 +61,10 @@ def linear(m, rng, width, extra=None, loose=0.0):
         x = m.variable(size)
         rules = [x >= lower, x <= upper]
     cost, more = extra(rng, x, point) if extra else (0, [])
-    m.block(numbers(rng, -5, 9, size) @ x + cost + pick(rng, [0, 0, 20]), rules + _rows(rng, x, point) + more)
+    m.block(
+        data(m, rng, numbers(rng, -5, 9, size)) @ x + cost + pick(rng, [0, 0, 20]),
+        rules + _rows(rng, x, point) + more,
+    )
     return _usage(rng, x, point, width)
 
 
@@ -121,7 +129,8 @@ def knapsack(m, rng, width):
         numbers(rng, 0, 1, size),
         numbers(rng, 1, 9, size),
     )
-    m.block(-numbers(rng, 1, 9, size) @ x, [weights @ x <= weights @ point + numbers(rng, 0, 5)])
+    capacity = data(m, rng, weights @ point + numbers(rng, 0, 5, 1), 0.01)
+    m.block(-numbers(rng, 1, 9, size) @ x, [weights @ x <= capacity])
     return _usage(rng, x, point, width)
 
 
@@ -163,7 +172,7 @@ def couple(m, usage, equal=0.25, miss=0.15):
     """Rows on `usage`. They are equalities with probability `equal`, and moved far with probability `miss`."""
     rng, (used, known) = m.rng, usage
     room = numbers(rng, 0, 3, len(known)) - (rng.random() < miss) * numbers(rng, 0, 40, len(known))
-    draw = rng.random()
+    draw, known = rng.random(), data(m, rng, known, 0.1)
     if draw < equal:
         m.couple(used == known + np.minimum(room, 0))
     else:

@@ -115,17 +115,24 @@ def budget(rng, size):
     return Listed(lambda: bo.Budget(center, deviation, total), center + deviation * moves)
 
 
-def polyhedron(rng, size):
-    """A simplex with a corner cut off. Its vertices are the feasible meeting points of its faces."""
-    matrix = np.vstack([-np.eye(size), rng.integers(1, 4, (2, size))])
-    side = np.concatenate([rng.integers(0, 3, size), rng.integers(2, 7, 2)]).astype(float)
-    bases = [list(rows) for rows in itertools.combinations(range(len(side)), size)]
-    meets = [
+def _vertices(matrix, side):
+    """Those of `matrix @ d <= side`: the feasible meeting points of its faces."""
+    bases = (list(rows) for rows in itertools.combinations(range(len(side)), matrix.shape[1]))
+    meets = (
         np.linalg.solve(matrix[rows], side[rows]) for rows in bases if abs(np.linalg.det(matrix[rows])) > 0.5
-    ]
-    return Listed(
-        lambda: bo.Polyhedron(matrix, side), np.array([d for d in meets if (matrix @ d <= side + 1e-9).all()])
     )
+    return np.unique([d.round(12) + 0.0 for d in meets if (matrix @ d <= side + 1e-9).all()], axis=0)
+
+
+def _cut_simplex(rng, size):
+    """The rows and sides of a simplex around zero, with a corner cut off."""
+    matrix = np.vstack([-np.eye(size), rng.integers(1, 4, (2, size))])
+    return matrix, np.concatenate([rng.integers(0, 3, size), rng.integers(2, 7, 2)]).astype(float)
+
+
+def polyhedron(rng, size):
+    matrix, side = _cut_simplex(rng, size)
+    return Listed(lambda: bo.Polyhedron(matrix, side), _vertices(matrix, side))
 
 
 def polyhedral_ball(rng, size):
@@ -159,6 +166,44 @@ def users_set(rng, size):
     return Listed(lambda: _BySupport(points), points)
 
 
+def written_set(rng, size):
+    (matrix, side), center = _cut_simplex(rng, size), _center(rng, size)
+
+    def declared():
+        z = cp.Variable(size)
+        return bo.Set(center + z, [matrix @ z <= side])
+
+    return Listed(declared, center + _vertices(matrix, side))
+
+
+def integer_set(rng, size):
+    weights, center = rng.integers(2, 6, size), _center(rng, size)
+    capacity, choices = rng.integers(1, 8), np.array(list(itertools.product([0, 1], repeat=size)))
+
+    def declared():
+        z = cp.Variable(size, boolean=True)
+        return bo.Set(center + 2 * z, [weights @ z <= capacity])
+
+    return Listed(declared, center + 2 * choices[choices @ weights <= capacity])
+
+
+def intersection(rng, size):
+    (matrix, side), lower, upper = (
+        _cut_simplex(rng, size),
+        -rng.integers(0, 3, size),
+        rng.integers(1, 3, size),
+    )
+    points = _vertices(
+        np.vstack([matrix, np.eye(size), -np.eye(size)]), np.concatenate([side, upper, -lower])
+    )
+    return Listed(lambda: bo.Polyhedron(matrix, side) & bo.Box(lower, upper), points)
+
+
+def union(rng, size):
+    first, second = (rng.choice([scenarios, box, budget])(rng, size) for _ in range(2))
+    return Listed(lambda: first.declared() | second.declared(), np.vstack([first.points, second.points]))
+
+
 def ellipsoid(rng, size):
     center, radius = _center(rng, size), rng.choice([0.5, 1, 2])
     axes = rng.integers(-2, 3, (size, size)) if rng.random() < 0.5 else np.diag(rng.integers(0, 3, size))
@@ -170,6 +215,8 @@ def smooth_ball(rng, size):
     return Ball(lambda: bo.NormBall(center, radius, p), center, radius * np.eye(size), p)
 
 
-FINITE = [scenarios, state_space]  # their points are all their members
-POLYTOPES = [*FINITE, box, budget, polyhedron, polyhedral_ball]  # they take any convex loss, and recourse
-ALL = [*POLYTOPES, users_set, ellipsoid, smooth_ball]  # they take sums of maxima of affine pieces
+FINITE = [scenarios, state_space, integer_set]  # their points are all their members
+# They take any convex loss, and recourse.
+POLYTOPES = [*FINITE, box, budget, polyhedron, polyhedral_ball, written_set, intersection, union]
+LINEAR = [*POLYTOPES, users_set]  # they take sums of maxima of affine pieces
+ALL = [*LINEAR, ellipsoid, smooth_ball]  # likewise, and their worst cases may need cones

@@ -4,13 +4,14 @@ import math
 import time
 import traceback
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 import blockopt as bo
-from tests.differential.kinds import KINDS
+from tests.differential.kinds import KINDS, TURNS
 from tests.differential.parts import pick
 from tests.differential.reference import NoReference, optimum
 from tests.differential.writers import Declared, Extensive, Style
@@ -38,8 +39,7 @@ class Report(NamedTuple):
 
 def kind_of(seed, kinds=None):
     """The seed alone decides the kind, unless `kinds` narrows the choice."""
-    kinds = kinds or list(KINDS)
-    return kinds[seed % len(kinds)]
+    return pick(np.random.default_rng([seed, 3]), kinds or TURNS)
 
 
 def draw_style(rng):
@@ -92,6 +92,11 @@ def attempt(seed, kind, styled=None, overrides=None):
         try:
             writer = declare(seed, kind, style)
             options = draw_options(rng, writer.stage) | (overrides or {})
+            if writer.parameters:
+                with suppress(bo.SolverError):
+                    writer.stage.solve(**DEFAULTS | options | {"time_limit": 2.0})
+                for parameter, value in writer.parameters:
+                    parameter.value = value
             result, failure = writer.stage.solve(**DEFAULTS | options), ""
         except bo.ModelError as error:
             return report("refused", str(error), expected)

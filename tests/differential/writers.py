@@ -40,9 +40,16 @@ def sum_of_maxima(groups):
 class Declared:
     """Declares one stage of a `bo.Model`, in the units of a style."""
 
-    def __init__(self, stage, rng, style, scales, first=True):
-        self.stage, self.rng, self.style, self.scales, self.first = stage, rng, style, scales, first
+    def __init__(self, stage, rng, style, scales, parent=None):
+        self.stage, self.rng, self.style, self.scales, self.first = stage, rng, style, scales, parent is None
         self.variables = []
+        self.parameters = parent.parameters if parent else []  # each with the value that counts
+
+    def parameter(self, value):
+        """Data that have another value in a first solve, from which the second must not learn anything false."""
+        parameter = cp.Parameter(value.shape, value=value + self.scales.integers(-4, 5, value.shape))
+        self.parameters.append((parameter, value))
+        return parameter
 
     def variable(self, size, lower=-np.inf, upper=np.inf, integer=False):
         unit = 1.0 if integer else self._power(self.style.variables, self.style.variable_spread)
@@ -90,7 +97,7 @@ class Declared:
         cuts = self.style.cuts if self.first and policy == "exact" and region.is_listed else None
         stage = self.stage.recourse(data, risk.declared(), policy, cuts=cuts)
         rng = np.random.default_rng(self.rng.integers(2**32))
-        declare(Declared(stage, rng, self.style, self.scales, first=False), data)
+        declare(Declared(stage, rng, self.style, self.scales, self), data)
 
     def _power(self, center, spread):
         return 10.0 ** np.clip(center + self.scales.integers(-spread, spread + 1), -6, 6)
@@ -116,6 +123,9 @@ class Extensive:
     @property
     def cost(self):
         return cp.sum(cp.hstack([cp.Constant(0.0), *self.costs]))
+
+    def parameter(self, value):
+        return value
 
     def variable(self, size, lower=-np.inf, upper=np.inf, integer=False):
         if self.affine:
