@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from .._errors import SolverError
 from .._parallel.process import guarded
-from .._plan import Plan, Step, make_plan
-from .._pricing import ColumnUpdate, Decomposition, Lagrangian
+from .._plan import Plan, Step, Structure, make_plan
+from .._pricing import ColumnUpdate, Decomposition, Lagrangian, kernel_blocks
 from .._program import Array, Incumbent, Options, Outcome, Program, Run, Stopped, relative_gap
 from .._stochastic import first_stage, recourse_of, with_recourse
 from .algorithm import Context, Verdict
@@ -55,7 +55,7 @@ class Solver:
         return Hint(self.lagrangian.news() if self.lagrangian else {}, self.center, self.steps)
 
     def plan(self, options: Options) -> Plan:
-        return make_plan(self._program(options), options, ALGORITHMS)
+        return make_plan(Structure(self._program(options), options.relax, kernel_blocks), options, ALGORITHMS)
 
     def solve(
         self,

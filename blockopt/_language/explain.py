@@ -105,6 +105,8 @@ def _plan(compiled: Compiled, plan: Plan) -> Iterator[str]:
     if plan.priced:
         blocks, priced = compiled.program.blocks, set(plan.priced)
         yield f"Blocks that answer prices: {len(priced):,} of {len(blocks):,}."
+        for kernel, count in plan.kernels.items():
+            yield f"Pricing kernel for {plural(count, 'block')}: {kernel}."
         if kept := [block.name for index, block in enumerate(blocks) if index not in priced]:
             yield f"Kept in the master, being convex or small: {listing(kept)}."
     if others := [route for route in plan.routes if route != plan.route]:

@@ -14,15 +14,26 @@ class Step(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """`steps` run in order, `routes` are all that could run first, and the `priced` blocks answer prices."""
+    """`steps` run in order, `routes` are all that could run first, and the `priced` blocks answer prices.
+
+    `kernels` says how many of those each pricing kernel takes. A `small` program is one that a MIP solver can
+    search whole.
+    """
 
     steps: tuple[Step, ...]
     routes: tuple[str, ...]
     priced: list[int]
+    kernels: dict[str, int]
+    small: bool
 
     @property
     def route(self) -> str:
         return self.steps[0].algorithm
+
+    @property
+    def has_cheap_sweeps(self) -> bool:
+        """Whether kernels answer for all the priced blocks, so that a sweep needs no solver."""
+        return sum(self.kernels.values()) == len(self.priced)
 
 
 class Route(Protocol):

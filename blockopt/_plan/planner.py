@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from .._errors import ModelError
 from .._program import Options, Program, TermSummary
 from .plan import Plan, Route, Step
@@ -12,9 +14,9 @@ from .thresholds import THRESHOLDS
 _ASKED = "route= asks for it"
 
 
-def make_plan(program: Program, options: Options, algorithms: Sequence[Route]) -> Plan:
+def make_plan(structure: Structure, options: Options, algorithms: Sequence[Route]) -> Plan:
     """`algorithms` come in the order in which one may hand over to the next."""
-    structure = Structure(program, options.relax)
+    program = structure.program
     obstacles = {each.name: each.obstacle(structure) for each in algorithms}
     possible = [name for name, obstacle in obstacles.items() if obstacle is None]
     if "lagrangian" in possible and (demand := _demand_for_prices(program, options)):
@@ -31,7 +33,14 @@ def make_plan(program: Program, options: Options, algorithms: Sequence[Route]) -
     if options.route is not None:
         later = possible[possible.index(options.route) + 1 :]
         steps = [Step(options.route, _ASKED), *(step for step in steps if step.algorithm in later)]
-    return Plan(tuple(steps), routes, priced if any(s.algorithm == "lagrangian" for s in steps) else [])
+    if not any(step.algorithm == "lagrangian" for step in steps):
+        return Plan(tuple(steps), routes, [], {}, structure.is_small)
+    kernels = {
+        name: count
+        for name, blocks in structure.kernels.items()
+        if (count := int(np.isin(blocks, priced).sum()))
+    }
+    return Plan(tuple(steps), routes, priced, kernels, structure.is_small)
 
 
 def _demand_for_prices(program: Program, options: Options) -> str | None:
@@ -52,11 +61,36 @@ def _priced_blocks(structure: Structure, options: Options) -> tuple[list[int], s
         return everything, (reason or _ASKED) if everything else None
     if options.recovery and nonconvex:
         reason = reason or "recovery= names a heuristic that works on priced blocks"
+    if reason is None and _kernels_pay(structure):
+        return sorted(structure.kernel_blocks - _loose_blocks(structure)), "pricing kernels solve the blocks"
     if reason is None and _integer_blocks_pay(structure):
         reason = "there are many integer blocks and few couplings"
     if reason is None and len(linear) > 1:
         return sorted(linear), "there are many large linear blocks and few couplings"
     return sorted(required | nonconvex | linear), reason
+
+
+def _kernels_pay(structure: Structure) -> bool:
+    least = THRESHOLDS.small_columns if structure.nonconvex_blocks else THRESHOLDS.kernel_convex_columns
+    if (
+        structure.columns <= least
+        or structure.terms
+        or not structure.nonconvex_blocks <= structure.kernel_blocks
+    ):
+        return False
+    priced = list(structure.kernel_blocks - _loose_blocks(structure))
+    columns = np.diff(structure.program.starts)[priced].sum()
+    few = structure.couplings <= min(THRESHOLDS.kernel_couplings, columns / THRESHOLDS.columns_per_aggregate)
+    return len(priced) > 1 and 2 * columns > structure.columns and few
+
+
+def _loose_blocks(structure: Structure) -> set[int]:
+    """Linear blocks that are only unbounded columns, such as slacks. In the master they bound the prices exactly."""
+    return {
+        index
+        for index, block in structure.stated.items()
+        if not block.matrix.shape[0] and block.is_linear and not np.isfinite(block.upper - block.lower).all()
+    } - structure.nonconvex_blocks
 
 
 def _integer_blocks_pay(structure: Structure) -> bool:

@@ -1,17 +1,23 @@
 """The facts about a program on which the choice of a route rests."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
-from .._program import Conic, Program
+from .._program import Conic, Indices, Program
 from .thresholds import THRESHOLDS
 
 
 class Structure:
-    """With `relax`, the program to be solved has each block replaced by its convex hull."""
+    """With `relax`, the program to be solved has each block replaced by its convex hull.
 
-    def __init__(self, program: Program, relax: bool) -> None:
-        self.program, self.relax = program, relax
+    `recognize` gives the blocks that each pricing kernel takes.
+    """
+
+    def __init__(
+        self, program: Program, relax: bool, recognize: Callable[[Program], dict[str, Indices]]
+    ) -> None:
+        self.program, self.relax, self._recognize = program, relax, recognize
         self.columns, self.couplings = program.shared.size, program.shared.matrix.shape[0]
         self.terms = [term.summary() for term in program.terms]
         self.stated = {i: b.problem for i, b in enumerate(program.blocks) if isinstance(b.problem, Conic)}
@@ -25,6 +31,14 @@ class Structure:
     def nonconvex_blocks(self) -> set[int]:
         """The blocks whose convex hull may be smaller than their continuous relaxation."""
         return {index for index, block in self.stated.items() if self.integers and not _is_own_hull(block)}
+
+    @cached_property
+    def kernels(self) -> dict[str, Indices]:
+        return self._recognize(self.program)
+
+    @cached_property
+    def kernel_blocks(self) -> set[int]:
+        return {block for blocks in self.kernels.values() for block in blocks.tolist()}
 
     @property
     def is_small(self) -> bool:

@@ -26,6 +26,10 @@ class Thresholds:
     """With no more couplings, the bundle method's master problem costs little beside a sweep."""
     many_couplings: int = 1000
     """With more, a step of the bundle method costs about as much as solving a medium program."""
+    kernel_convex_columns: int = 20_000
+    """A smaller convex program is solved in one call sooner than by pricing, even if kernels solve its blocks."""
+    kernel_couplings: int = 10_000
+    """With more couplings, not even sweeps by kernels find the prices in time."""
     tiny_block_columns: int = 200
     """A linear block with no more columns costs the master problem less than its columns in the pool would."""
     columns_per_aggregate: int = 5
@@ -45,6 +49,26 @@ class Thresholds:
     """The sweeps of a brief step. By then the fixings and cuts for the MIP solver are about as good as they get."""
     brief_rounds: int = 4
     """Rounds of 50 sweeps after which a convex program goes to one solver call, if it can."""
+    named_method_sweeps: int = 150
+    """Without relax=True a named method only starts the search, so it gets this many evaluations at most."""
+    named_method_patience: int = 25
+    """The same, for evaluations in a row that do not raise the bound by a part of the gap."""
+    subgradient_prices: int = 100
+    """From so many prices, subgradient steps find good ones sooner than the bundle method, if sweeps are cheap."""
+    subgradient_steps: int = 600
+    """The most of those steps. The bundle method goes on from there."""
+    subgradient_dives: int = 4
+    """Dives, each from better prices than the last, before the bundle method and its heuristics take over."""
+    dive_nodes: int = 60
+    """The nodes of one such dive. Beyond them, better prices help more than going back further."""
+    core_integers: int = 50
+    """A dive ends at so many undecided integers, among which a MIP solver chooses better than rounding does."""
+    core_columns_per_row: int = 6
+    """The cheapest continuous columns of each coupling that the solver sees. Dearer ones are seldom used."""
+    lazy_rows: int = 200
+    """Of more inequalities, the bundle method's master takes only those that bind or are violated."""
+    dense_prices: int = 700
+    """With more prices, a general solver beats our dense factorization; with five times as many, if no row is kept."""
     skipping_blocks: int = 200
     """From so many distinct blocks, a sweep skips those that have had nothing new lately."""
     full_sweep_every: int = 6

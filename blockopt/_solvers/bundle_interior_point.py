@@ -4,11 +4,12 @@ Thousands of columns meet in few rows, and each belongs to one simplex. Eliminat
 Schur complement on the priced rows, inside the sparse quasi-definite system of everything else.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import qdldl
 import scipy.sparse as sp
+from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dsyrk
 
 from .._program import Array, Conic, Indices, Run, Sparse
@@ -31,6 +32,52 @@ class Simplices(NamedTuple):
         )
 
 
+class _SparseSystem:
+    """Solves `[[diag(top), A.T], [A, -diag(below) - schur]]`, where `schur` covers the first rows of A."""
+
+    def __init__(self, matrix: Sparse, priced: int) -> None:
+        (height, self._width), entries = matrix.shape, matrix.tocoo()
+        size, self._above = self._width + height, np.triu_indices(priced, 1)
+        rows = np.concatenate([np.arange(size), self._width + self._above[0], entries.col])
+        columns = np.concatenate([np.arange(size), self._width + self._above[1], self._width + entries.row])
+        self._values = np.concatenate([np.zeros(size + len(self._above[0])), entries.data])
+        self._kkt = sp.csc_matrix((np.arange(1.0, len(rows) + 1), (rows, columns)), shape=(size, size))
+        self._order = self._kkt.data.astype(int) - 1
+        self._factors: Any = None
+
+    def factor(self, top: Array, below: Array, schur: Array) -> None:
+        below[: len(schur)] += schur.diagonal()
+        fresh = np.concatenate([top, -below, -schur[self._above]])
+        self._values[: len(fresh)] = fresh
+        self._kkt.data = self._values[self._order]
+        if self._factors is None:
+            self._factors = qdldl.Solver(self._kkt, upper=True)
+        else:
+            self._factors.update(self._kkt, upper=True)
+
+    def solve(self, top: Array, bottom: Array) -> list[Array]:
+        return np.split(self._factors.solve(np.concatenate([top, bottom])), [self._width])
+
+
+class _DenseSystem:
+    """The same where `schur` covers all rows and no column is free, so that one Cholesky factor serves."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self._matrix, self._transposed = matrix, matrix.T.tocsr()
+
+    def factor(self, top: Array, below: Array, schur: Array) -> None:
+        self._inverse = 1 / top
+        if len(top):
+            products = (self._matrix @ sp.diags_array(self._inverse) @ self._transposed).tocoo()
+            schur[products.row, products.col] += products.data
+        schur[np.diag_indices(len(below))] = schur.diagonal() * (1 + 1e-14) + below
+        self._factors = cho_factor(schur, overwrite_a=True, check_finite=False)
+
+    def solve(self, top: Array, bottom: Array) -> list[Array]:
+        duals = cho_solve(self._factors, self._matrix @ (self._inverse * top) - bottom, check_finite=False)
+        return [self._inverse * (top - self._transposed @ duals), duals]
+
+
 class _Newton:
     """Solves `diagonal * dv + A.T @ dy = top` and `A @ dv - dy[priced] = bottom`.
 
@@ -38,7 +85,9 @@ class _Newton:
     """
 
     def __init__(self, problem: Conic, simplices: Simplices) -> None:
-        self.usage, self.sums = simplices.usage.toarray(), simplices.sums()
+        sparse = simplices.usage.shape[1] > 100 and simplices.usage.nnz < 0.1 * np.prod(simplices.usage.shape)
+        self.usage, self.sums = simplices.usage if sparse else simplices.usage.toarray(), simplices.sums()
+        self._transposed_usage = self.usage.T.tocsr() if sparse else self.usage.T
         self.spread = self.sums.T.tocsr()
         self.matrix, self.transposed = problem.matrix, problem.matrix.T.tocsr()
         self.ranged = np.flatnonzero(problem.row_lower != problem.row_upper)
@@ -46,18 +95,15 @@ class _Newton:
         self._columns = slice(self.weights, self.weights + self.width)
         self._slacks = slice(self.weights + self.width, None)
 
-        size, entries = self.width + self.height, problem.matrix.tocoo()
-        self._above = np.triu_indices(self.priced, 1)
-        rows = np.concatenate([np.arange(size), self.width + self._above[0], entries.col])
-        columns = np.concatenate([np.arange(size), self.width + self._above[1], self.width + entries.row])
-        self._values = np.concatenate([np.zeros(size + len(self._above[0])), entries.data])
-        self._kkt = sp.csc_matrix((np.arange(1.0, len(rows) + 1), (rows, columns)), shape=(size, size))
-        self._order = self._kkt.data.astype(int) - 1
-        self._factors: qdldl.Solver | None = None
+        bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper) | (problem.curvature > 0)
+        is_dense = self.height == self.priced and bounded.all()
+        self._system = (
+            _DenseSystem(problem.matrix) if is_dense else _SparseSystem(problem.matrix, self.priced)
+        )
 
     def apply(self, v: Array) -> Array:
         rows = self.matrix @ v[self._columns]
-        rows[: self.priced] += v[: self.weights] @ self.usage
+        rows[: self.priced] += self._transposed_usage @ v[: self.weights]
         rows[self.ranged] -= v[self._slacks]
         return np.concatenate([rows, self.sums @ v[: self.weights]])
 
@@ -71,37 +117,42 @@ class _Newton:
         shares = self.sums.copy()
         shares.data = self._inverse[shares.indices] / np.repeat(self._mass, np.diff(shares.indptr))
         self._means = shares @ self.usage
-        self._centred = self.usage - self.spread @ self._means
-        schur = np.zeros((self.priced, self.priced))
-        if self.weights and self.priced:
-            schur = dsyrk(1.0, (self._centred * np.sqrt(self._inverse)[:, None]).T)
         self._slack_inverse = 1 / (diagonal[self._slacks] + 1e-14)
         below = np.full(self.height, _REGULARISATION)
-        below[: self.priced] = 1 + schur.diagonal()
+        below[: self.priced] = 1
         below[self.ranged] += self._slack_inverse
-        fresh = np.concatenate([diagonal[self._columns] + _REGULARISATION, -below, -schur[self._above]])
-        self._values[: len(fresh)] = fresh
-        self._kkt.data = self._values[self._order]
-        if self._factors is None:
-            self._factors = qdldl.Solver(self._kkt, upper=True)
-        else:
-            self._factors.update(self._kkt, upper=True)
+        self._system.factor(diagonal[self._columns] + _REGULARISATION, below, self._schur())
+
+    def _schur(self) -> Array:
+        """The upper triangle of the usages' covariance within each simplex, weighted by the inverse diagonal."""
+        if not (self.weights and self.priced):
+            return np.zeros((self.priced, self.priced))
+        if not sp.issparse(self.usage):
+            centred = self.usage - self.spread @ self._means
+            return dsyrk(1.0, (centred * np.sqrt(self._inverse)[:, None]).T)
+        # Centring would fill the usages in. Measuring them from each simplex's heaviest column loses as few digits.
+        ends = self.sums.indptr
+        heaviest = np.lexsort(
+            (-self._inverse[: ends[-1]], np.repeat(np.arange(len(ends) - 1), np.diff(ends)))
+        )[ends[:-1]]
+        moves = self.usage - self.spread @ self.usage[heaviest]
+        weighted = sp.diags_array(self._inverse) @ moves
+        means = (self.sums @ weighted).toarray() / np.sqrt(self._mass)[:, None]
+        products = (moves.T @ weighted).toarray(order="F")
+        return dsyrk(-1.0, means.T, 1.0, products, overwrite_c=True) if len(means) else products
 
     def solve(self, top: Array, bottom: Array) -> tuple[Array, Array]:
-        assert self._factors is not None
         pushed, totals = self._inverse * top[: self.weights], bottom[self.height :]
         rows = bottom[: self.height].copy()
-        rows[: self.priced] -= pushed @ self._centred + totals @ self._means
+        rows[: self.priced] -= self._transposed_usage @ pushed + (totals - self.sums @ pushed) @ self._means
         rows[self.ranged] += self._slack_inverse * top[self._slacks]
-        reduced = self._factors.solve(np.concatenate([top[self._columns], rows]))
-        columns, duals = reduced[: self.width], reduced[self.width :]
+        columns, duals = self._system.solve(top[self._columns], rows)
         prices = duals[: self.priced]
         level = (self.sums @ pushed - totals) / self._mass
-        weights = pushed - self._inverse * (self._centred @ prices + self.spread @ level)
+        level -= self._means @ prices
+        weights = pushed - self._inverse * (self.usage @ prices + self.spread @ level)
         slacks = self._slack_inverse * (top[self._slacks] + duals[self.ranged])
-        return np.concatenate([weights, columns, slacks]), np.concatenate(
-            [duals, level - self._means @ prices]
-        )
+        return np.concatenate([weights, columns, slacks]), np.concatenate([duals, level])
 
 
 def _longest(values: Array, changes: Array) -> float:
@@ -183,7 +234,7 @@ def interior_point(
             break
         try:
             newton.factor(curvature + gathered(duals / slacks))
-        except RuntimeError:  # a zero pivot
+        except (RuntimeError, np.linalg.LinAlgError):  # a zero pivot
             break
         dv, dy, dslacks, dduals = direction(np.zeros(len(held)))
         length = min(_longest(slacks, dslacks), _longest(duals, dduals), 1.0)

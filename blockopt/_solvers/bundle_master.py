@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Conic, Indices, Run, Sparse, selection
 from .backend import Request
 from .bundle_interior_point import Simplices, interior_point
@@ -13,8 +14,6 @@ from .continuous import solve_continuous
 from .scaling import balance, power_of_two, rescaled
 from .solution import dual_bound, side_value, signed_for
 from .solve import solve
-
-_DENSE_ROWS = 700  # priced rows; with more, a dense Schur complement no longer pays
 
 
 class Columns(NamedTuple):
@@ -65,21 +64,56 @@ def bundle_step(
     easy = Conic.make([]) if easy is None else easy
     link = sp.csr_array((len(center), easy.size)) if link is None else link
     step = np.full(len(center), step, float)
+    optional = (lower < upper) & (np.diff(link.indptr) == 0)
+    if optional.sum() <= THRESHOLDS.lazy_rows:
+        return _step(columns, lower, upper, center, step, easy, link, run)
+    # Of many inequalities, only those with a price take part at first. The others join as they are violated.
+    active, prices, residual = ~optional | (center != 0), np.zeros(len(center)), np.zeros(len(center))
+    while True:
+        rows = np.flatnonzero(active)
+        given = lower[rows], upper[rows], center[rows], step[rows], easy, link[rows]
+        if (found := _step(columns._replace(usage=columns.usage[:, rows]), *given, run)).status != "optimal":
+            return found
+        activity = found.weights @ columns.usage
+        gains = np.where(active, 0.0, step * (activity - np.clip(activity, lower, upper)) ** 2)
+        if gains.sum() <= 0.05 * (step[rows] @ found.residual**2):
+            break
+        active[np.argsort(-gains)[: min(np.count_nonzero(gains), THRESHOLDS.lazy_rows // 2)]] = True
+    prices[rows], residual[rows] = found.prices, found.residual
+    return found._replace(prices=prices, residual=residual)
+
+
+def _step(
+    columns: Columns,
+    lower: Array,
+    upper: Array,
+    center: Array,
+    step: Array,
+    easy: Conic,
+    link: Sparse,
+    run: Run | None,
+) -> Step:
     master = _Master(columns, lower, upper, center, step, easy, link)
     status, found = master.solve(run)
     if found is None:
         return Step(status)
     weights, z, moves, row_duals, cone_duals = found
-    prices = signed_for(center + moves * master.unit * master.rows, lower, upper)
+    weights, point = master.all_weights(weights), z * master.columns
+    activity = weights @ columns.usage + link @ point
+    pushed, prices = (
+        activity + center / step,
+        signed_for(center + moves * master.unit * master.rows, lower, upper),
+    )
+    slack = np.minimum(pushed - lower, upper - pushed)
+    prices[(abs(prices) < 1e-4 * step * slack) & (np.diff(link.indptr) == 0)] = (
+        0  # the solver's noise on a slack row
+    )
     moves = (prices - center) / (master.unit * master.rows)
     priced = master.easy.but(cost=master.easy.cost + moves @ master.link)
     rest = dual_bound(priced, z, row_duals, cone_duals) * master.unit + easy.offset
     rest -= side_value(prices, lower, upper)
-    point = z * master.columns
     attained = easy.value(point) + prices @ (link @ point) - side_value(prices, lower, upper)
-    weights = master.all_weights(weights)
-    activity = weights @ columns.usage + link @ point
-    residual = activity - np.clip(activity + center / step, lower, upper)
+    residual = activity - np.clip(pushed, lower, upper)
     model = modelled(columns, prices) + max(attained, rest)
     row_duals = row_duals * master.easy_rows * master.unit
     return Step("optimal", prices, weights, point, residual, rest, model, row_duals, cone_duals * master.unit)
@@ -204,7 +238,7 @@ class _Master:
         problem, simplices, priced = self._problem(), self._simplices, len(self._center)
         if (
             not problem.cones
-            and 0 < priced <= _DENSE_ROWS
+            and 0 < priced <= THRESHOLDS.dense_prices * (1 if self.easy.matrix.shape[0] else 5)
             and (found := interior_point(problem, simplices, run))
         ):
             weights, x, duals = found

@@ -57,10 +57,10 @@ def robust(shift=0.0, price=9.0, budget=2):
     return model
 
 
-def staged(shift=0.0, **changes):
+def staged(shift=0.0, cuts="multi", **changes):
     plant = Plant(1, counts=(12,), **changes)
     plant.values[0][3, 0, 1] += shift
-    return plant.model(cuts="multi")
+    return plant.model(cuts=cuts)
 
 
 SITES = np.random.default_rng(7).uniform(1, 6, (9, 9))

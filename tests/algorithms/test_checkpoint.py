@@ -276,8 +276,8 @@ def test_a_process_killed_in_the_middle_of_a_write_leaves_a_file_that_loads(path
 
 
 def test_a_file_of_version_1_still_resumes(path):
-    """The sample comes from `runs.staged().solve(method="proximal", checkpoint=...)`, so it has every field."""
+    """The sample comes from this very call, so it has every field."""
     shutil.copy(Path(__file__).with_name("version1.checkpoint"), path)
-    result = runs.staged().solve(method="proximal", checkpoint=path)
+    result = runs.staged(cuts=None).solve(method="proximal", checkpoint=path)
     check(result, optimum("staged"))
     assert effort(result) == 0

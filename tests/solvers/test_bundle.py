@@ -14,11 +14,11 @@ from blockopt._solvers import bundle_master as bundle
 @pytest.mark.parametrize("structured", [True, False])
 @pytest.mark.parametrize("unit", [1.0, 1e6, 1e-6])
 @pytest.mark.parametrize("seed", range(4))
-def test_step_maximises_the_regularized_model(seed, unit, structured, monkeypatch):
+def test_step_maximises_the_regularized_model(seed, unit, structured, monkeypatch, thresholds):
     if structured:
         monkeypatch.setattr(bundle, "solve_continuous", None)
     else:
-        monkeypatch.setattr(bundle, "_DENSE_ROWS", 0)
+        thresholds.dense_prices = 0
     rng = np.random.default_rng(seed)
     owner = np.concatenate([np.arange(12), rng.integers(0, 10, 30), [-1]])
     cost, usage = rng.uniform(1, 9, len(owner)), rng.uniform(0, 3, (len(owner), 4))

@@ -12,7 +12,7 @@ _BOLDNESS = 4.0  # with a model for each block, too long a step costs less than 
 _LEVELS = 8  # tenfold rises of the probing price, at most
 
 
-def _typical_entries(matrix: Sparse) -> Array:
+def typical_entries(matrix: Sparse) -> Array:
     logs = matrix.copy()
     logs.data = np.log(abs(logs.data))
     return np.exp(logs.sum(axis=1) / np.maximum(np.diff(matrix.indptr), 1))
@@ -29,7 +29,7 @@ def first_steps(context: Context, region: Region, center: Array, answers: Indice
     usage = region.counts @ pool.usage[answers]
     miss = usage - np.clip(usage, decomposition.lower, decomposition.upper)
     open_ended = row_maxima(decomposition.link, abs(decomposition.link.data)) > 0
-    entries = _typical_entries(decomposition.basis)
+    entries = typical_entries(decomposition.basis)
     push = np.where(open_ended, 1.0, np.sign(miss)) / entries
     opposite = np.where(open_ended, -push, push)  # the master may want either
     pushes = [push, opposite] if open_ended.any() else [push]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._heuristics import HEURISTICS, HeuristicContext
-from ..._plan import THRESHOLDS, Structure
+from ..._plan import THRESHOLDS
 from ..algorithm import Context, Verdict
 from ..master_problem import MasterProblem
 from . import closing
@@ -31,7 +31,7 @@ def recover(context: Context, state: LagrangianBundle | HeuristicContext, effort
 def solve_integer(context: Context, dual: LagrangianBundle) -> None:
     """Cheap bounds and solutions first, and dearer ones only while the gap stands."""
     program, incumbent = context.decomposition.program, context.incumbent
-    small = Structure(program, False).is_small
+    small = context.plan.small
     hands_over = context.step.brief and not closing.has_many_identical(dual)
     if not dual.exact:
         if not (hands_over and _start_from_relaxation(context, dual)):

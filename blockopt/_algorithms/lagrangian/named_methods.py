@@ -4,6 +4,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from ..._plan import THRESHOLDS
 from ...methods import Method, Proximal
 from ...methods._catalog import ascend as run_method
 from ...methods._catalog import name_of, relay
@@ -73,6 +74,8 @@ def _run(method: Method, model: ModelDual, context: Context, bundle: LagrangianB
     """Run one method, with each of its evaluations in the history. Returns why it was cut short, if it was."""
     dual, incumbent, name = model.dual, context.incumbent, name_of(method)
 
+    bounds: list[float] = []
+
     def record(cut: Cut) -> None:
         if cut is dual.best and cut.proven:
             bundle.center = cut.prices * model.scale
@@ -83,6 +86,14 @@ def _run(method: Method, model: ModelDual, context: Context, bundle: LagrangianB
         record(cut)
         if incumbent.done:
             raise Finished("optimal")
+        bounds.append(incumbent.bound)
+        earlier = bounds[-THRESHOLDS.named_method_patience :][0]
+        stalled = (
+            len(bounds) > THRESHOLDS.named_method_patience
+            and bounds[-1] <= earlier + 0.1 * incumbent.tolerance()
+        )
+        if not incumbent.relax and (stalled or len(bounds) >= THRESHOLDS.named_method_sweeps):
+            raise Finished("limit")
 
     if dual.best and incumbent.bound < dual.best.value:
         record(dual.best)

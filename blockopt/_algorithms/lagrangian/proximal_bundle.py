@@ -74,7 +74,7 @@ class LagrangianBundle(ProximalBundle):
         """
         self._accuracy, self._proof = accuracy, proof
         if not self.settled:
-            self._begin()
+            self.calibrate()
             self.iterate(sweeps)
 
     def propose(self) -> float:
@@ -84,7 +84,7 @@ class LagrangianBundle(ProximalBundle):
 
     def has_converged(self) -> bool:
         """A short step predicts little anywhere, and skipped blocks may have flattered the center: check both."""
-        _, step = self._solve_master(_FAR * self.control.step, _LAST_CUT_ROUNDS)
+        _, step = self._solve_master(max(_FAR * self.control.step, 0.1), _LAST_CUT_ROUNDS)
         value = self._center_value()
         if step.model - value > 2 * self.tolerance:
             self.control.widen()
@@ -183,7 +183,7 @@ class LagrangianBundle(ProximalBundle):
         """The state of the method, for the heuristics."""
         context, bundle = self._context, self.bundle
         if self.step is None:
-            self._begin()
+            self.calibrate()
             self._solve_master(self.control.step)
             bundle = self.bundle
         columns, groups = self.region.columns(context.lagrangian.pool, self.exact)
@@ -192,7 +192,7 @@ class LagrangianBundle(ProximalBundle):
         state = self.step.prices, columns, groups, weights, list(self.sweeper.iterates)
         return HeuristicContext(context.lagrangian, self.region, *state, context.incumbent, context.run)
 
-    def _begin(self) -> None:
+    def calibrate(self) -> None:
         """Give every group a column, and find a first step from what a move of the prices buys."""
         context, lagrangian = self._context, self._context.lagrangian
         if not self._exploring and lagrangian.pool.tidy():

@@ -1,11 +1,13 @@
 """The route "lagrangian": prices, then solutions, then branching."""
 
-from ..._plan import Structure
+from ..._plan import THRESHOLDS, Structure
 from ..._pricing import Master
 from ..algorithm import Context
 from ..stabilized_cuts import Trial
+from .adaptive_subgradient import is_separable
 from .convex import combine, solve_convex
 from .integer import solve_integer
+from .many_prices import solve_with_many_prices
 from .named_methods import run_named_method
 from .proximal_bundle import LagrangianBundle
 
@@ -26,13 +28,17 @@ class LagrangianDecomposition:
     def solve(self, context: Context) -> None:
         options, program = context.options, context.program
         convex = options.relax or program.is_convex
-        exact = options.exact_start or not program.monolith.integer[context.decomposition.position < 0].any()
+        exact = options.exact_start or context.plan.has_cheap_sweeps
+        exact |= not program.monolith.integer[context.decomposition.position < 0].any()
         dual = context.dual = LagrangianBundle(context, context.lagrangian.root, context.center, exact=exact)
         if options.method is not None and not run_named_method(context, dual) and convex:
             combine(context, dual)
             return
         if not options.warm_start and program.terms:
             _cold_starts(context, dual)
+        many = len(dual.center) >= THRESHOLDS.subgradient_prices and not dual.center.any()
+        if many and context.plan.has_cheap_sweeps and is_separable(context.decomposition):
+            solve_with_many_prices(context, dual)
         (solve_convex if convex else solve_integer)(context, dual)
 
 

@@ -1,0 +1,128 @@
+"""Prices and solutions without a master problem, for many couplings and blocks that kernels solve."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ..._heuristics.core import propagated, search_core, solve_core
+from ..._plan import THRESHOLDS
+from ..._pricing import Region
+from ..._program import Array, Indices, SearchTree
+from ..algorithm import Context
+from .adaptive_subgradient import AdaptiveSubgradient
+from .proximal_bundle import LagrangianBundle
+
+_DECIDED = 0.03  # an integer whose mean is this close to an integer counts as having that value
+_SHARE = 0.3  # of the integers that lean upwards, which one step of a dive rounds up
+
+
+def solve_with_many_prices(context: Context, dual: LagrangianBundle) -> None:
+    """Subgradient steps for the bound, and dives or core LPs for solutions. `dual` can go on from there."""
+    incumbent, root, method = context.incumbent, context.lagrangian.root, AdaptiveSubgradient(context)
+    convex = context.program.is_convex
+    for effort in range(1 if convex or incumbent.relax else THRESHOLDS.subgradient_dives):
+        accuracy = max(0.03 * incumbent.gap, 3e-3 if convex else 5e-5) / 2**effort
+        with context.run.phase("master"):
+            method.maximize(accuracy, THRESHOLDS.subgradient_steps)
+        if not math.isfinite(method.bound):
+            return
+        with context.run.phase("recovery"):
+            if convex:
+                _generate_core(context, method)
+            elif not (incumbent.relax or incumbent.done):
+                _dive(context, method, effort)
+        if incumbent.done:
+            return
+    for answers in method.answers:
+        context.lagrangian.keep(root, answers)
+    dual.center, dual.control.step = method.best_prices, 0.01
+
+
+def _dive(context: Context, at_root: AdaptiveSubgradient, effort: int) -> None:
+    """Round up the integers that the blocks' answers nearly agree on, move the prices, and repeat.
+
+    Where the bound rises too far, go back and round the other way (Sadykov et al. 2019). Once few integers are
+    undecided, a MIP solver takes those and the continuous columns.
+    """
+    incumbent, whole = context.incumbent, context.program.monolith
+    couplings, integers = context.program.shared.but(integer=whole.integer), np.flatnonzero(whole.integer)
+    tree = SearchTree(at_root.bound, (at_root, whole.lower, whole.upper), order="depth")
+    for count, (_, (method, lower, upper)) in enumerate(itertools.islice(tree, THRESHOLDS.dive_nodes)):
+        cutoff = max(incumbent.sufficient, 0.65 * incumbent.bound + 0.35 * incumbent.value)
+        if count:
+            lower, upper = propagated(couplings, lower, upper)
+            if (lower > upper).any():
+                continue
+            method = method.within(_region(context, lower, upper), 0.05 * incumbent.gap, cutoff, at_root.rate)
+        if not -math.inf < method.bound < cutoff:
+            continue
+        points = np.array([answers.x[integers] for answers in method.answers])
+        mean = points.mean(axis=0)
+        undecided = np.flatnonzero(abs(mean - np.rint(mean)) > _DECIDED)
+        if len(undecided) <= THRESHOLDS.core_integers:
+            lower, upper = lower.copy(), upper.copy()
+            rare = (
+                0.0 if whole.integer.all() else 0.12 / 3**effort
+            )  # with continuous columns a search is dearer
+            lower[integers], upper[integers] = np.floor(mean + rare + 1e-9), np.ceil(mean - rare - 1e-9)
+            search_core(context.decomposition, incumbent, method.prices, lower, upper, effort)
+            if incumbent.done or not whole.integer.all():
+                return
+            continue
+        chosen = undecided[_to_round_up(context, integers[undecided], points[:, undecided])]
+        raised, lowered = lower.copy(), upper.copy()
+        raised[integers[chosen]], lowered[integers[chosen[-1]]] = (
+            np.ceil(mean[chosen]),
+            np.floor(mean[chosen[-1]]),
+        )
+        tree.branch(method.bound, [(method, raised, upper), (method, lower, lowered)])
+
+
+def _to_round_up(context: Context, columns: Indices, points: Array) -> list[int]:
+    """Those of `columns` that lean upwards most. In each block they come from one answer, so they fit together."""
+    block, mean = np.searchsorted(context.program.starts, columns, side="right"), points.mean(axis=0)
+    fraction, up = mean % 1, points > mean
+    order = np.argsort(-fraction, kind="stable")[: math.ceil(_SHARE * np.count_nonzero(fraction > 0.3)) or 1]
+    chosen: list[int] = []
+    fitting: dict[int, Array] = {}  # by block: the answers that have all its chosen columns up
+    for position in order.tolist():
+        answers = fitting.get(block[position], True) & up[:, position]
+        if answers.any() and (fraction[position] > 0.5 or not chosen):
+            fitting[block[position]] = answers
+            chosen.append(position)
+    return chosen
+
+
+def _region(context: Context, lower: Array, upper: Array) -> Region:
+    program, whole = context.program, context.program.monolith
+    changed = np.flatnonzero(
+        ((lower > whole.lower) | (upper < whole.upper)) & (context.decomposition.position < 0)
+    )
+    blocks = np.unique(np.searchsorted(program.starts, changed, side="right") - 1).tolist()
+    return Region(
+        context.decomposition, {b: (lower[program.span(b)], upper[program.span(b)]) for b in blocks}
+    )
+
+
+def _generate_core(context: Context, method: AdaptiveSubgradient) -> None:
+    """Solve the program on the columns that some answer has moved off their bounds, price at its duals, and repeat.
+
+    This is column generation on the blocks' own variables (Sadykov and Vanderbeck 2013). It recombines the
+    answers far more freely than a master that only mixes them, so it needs few rounds.
+    """
+    incumbent, whole, decomposition = context.incumbent, context.program.monolith, context.decomposition
+    rest, core = np.clip(0.0, whole.lower, whole.upper), decomposition.position >= 0
+    while not incumbent.done:
+        moved = np.any([answers.x != rest for answers in method.answers], axis=0)
+        if not (moved & ~core).any():
+            return
+        core |= moved
+        found = solve_core(
+            whole, np.where(core, whole.lower, rest), np.where(core, whole.upper, rest), context.run
+        )
+        if found.x is None:
+            return
+        incumbent.offer(found.x, "core")
+        method.start_at(decomposition.prices_from(found.row_duals[: context.program.shared.matrix.shape[0]]))
+        method.maximize(0.0, 3)

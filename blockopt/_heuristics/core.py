@@ -1,0 +1,113 @@
+"""Solving the core of a program: what is left of it once most columns are held at a bound."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _solvers as solvers
+from .._plan import THRESHOLDS
+from .._pricing import Decomposition
+from .._pricing.tables import ranks
+from .._program import FEASIBILITY, Array, Conic, Incumbent, Mask, Run, selection
+from .._solvers.outer_approximation import implied_bounds
+
+
+def propagated(problem: Conic, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Bounds that also hold each column which the rows leave one value. They cross if the rows cannot be met."""
+    least, most = implied_bounds(problem.but(lower=lower, upper=upper), rounds=1)
+    least, most = np.where(problem.integer, [np.ceil(least - 1e-6), np.floor(most + 1e-6)], [least, most])
+    return (
+        np.where(problem.integer | (least == upper), least, lower),
+        np.where(problem.integer | (most == lower), most, upper),
+    )
+
+
+def solve_core(problem: Conic, lower: Array, upper: Array, run: Run, **limits: Any) -> solvers.Solution:
+    """Solve a problem without cones within these bounds. The solver sees no held column, and no row of only such.
+
+    `limits` are those of `solve`. The solution has `x` and `row_duals` for the whole problem.
+    """
+    free = np.flatnonzero(lower != upper)
+    x = np.where(lower == upper, lower, 0.0)
+    matrix, shift = problem.matrix[:, free], problem.matrix @ x
+    filled = np.diff(matrix.indptr) > 0
+    if problem.row_violations(x)[~filled].max(initial=0) > FEASIBILITY:
+        return solvers.Solution("infeasible", bound=math.inf)
+    sides = (problem.row_lower - shift)[filled], (problem.row_upper - shift)[filled]
+    facts = {name: getattr(problem, name)[free] for name in ("integer", "curvature")}
+    core = Conic.make(
+        problem.cost[free],
+        matrix[filled],
+        *sides,
+        lower=lower[free],
+        upper=upper[free],
+        offset=problem.value(x),
+        **facts,
+    )
+    if (start := limits.pop("start", None)) is not None and ((lower <= start) & (start <= upper)).all():
+        limits["start"] = start[free]
+    found = solvers.solve(core, run, **limits)
+    run.check()
+    duals = (
+        None
+        if found.row_duals is None
+        else selection(np.flatnonzero(filled), len(filled)).T @ found.row_duals
+    )
+    if found.x is None or found.status == "unbounded":
+        return solvers.Solution(found.status, bound=found.bound, row_duals=duals)
+    x[free] = found.x
+    return solvers.Solution(found.status, x, found.value, found.bound, duals)
+
+
+def search_core(
+    decomposition: Decomposition, incumbent: Incumbent, prices: Array, lower: Array, upper: Array, effort: int
+) -> None:
+    """Offer good solutions within these bounds, which hold most integers. The program has no terms and no cones.
+
+    The search sees only the continuous columns that are cheapest at `prices`. Its solution's integers are then
+    held, and all those columns optimised.
+    """
+    whole, run = incumbent.program.monolith, incumbent.run
+
+    def complete(x: Array) -> None:
+        held = propagated(whole, *(np.where(whole.integer, x, side) for side in (whole.lower, whole.upper)))
+        if (found := solve_core(whole, *held, run)).x is not None:
+            incumbent.offer(found.x, "core")
+
+    mixed = not whole.integer.all()
+    if mixed and incumbent.x is None:
+        complete(upper)  # switches that are all on give a first solution at the cost of one LP
+    if mixed and incumbent.x is not None and effort:
+        lower, upper = (
+            np.where(whole.integer, side(bound, incumbent.x), bound)
+            for side, bound in ((np.minimum, lower), (np.maximum, upper))
+        )
+    lower, upper = propagated(whole, lower, upper)
+    candidates = ~whole.integer & (lower < upper) & np.isfinite(lower)
+    if effort and incumbent.x is not None:
+        candidates &= incumbent.x == lower
+    dear = _dear_columns(decomposition, prices, candidates, THRESHOLDS.core_columns_per_row + 2 * effort)
+    limits = {
+        "gap": 0.1 * incumbent.gap,
+        "target": incumbent.sufficient,
+        "start": incumbent.x if effort else None,
+    }
+    nodes = (5 if mixed else 100) * 4**effort
+    found = solve_core(
+        whole, lower, np.where(dear, lower, upper), run, nodes=nodes, light=not mixed, **limits
+    )
+    if found.x is not None:
+        incumbent.offer(found.x, "core")
+        if dear.any() and not incumbent.done:
+            complete(found.x)
+
+
+def _dear_columns(decomposition: Decomposition, prices: Array, candidates: Mask, count: int) -> Mask:
+    """The `candidates` in priced rows that are not among the `count` cheapest of any such row."""
+    entries = decomposition.basis.tocoo()
+    cost, kept = decomposition.program.monolith.cost + decomposition.pull @ prices, candidates[entries.col]
+    rows, columns = entries.row[kept], entries.col[kept]
+    dear = np.bincount(columns, minlength=len(candidates)) > 0
+    dear[columns[ranks(rows, cost[columns] / abs(entries.data[kept])) < count]] = False
+    return dear
