@@ -92,6 +92,16 @@ class GurobiModel:
         self._rows += self.model.addMConstr(matrix, self.x, "=", np.zeros(len(lower))).tolist()
         self.set_row_bounds(np.arange(len(self._rows) - len(lower), len(self._rows)), lower, upper)
 
+    def delete_rows(self, rows: Indices) -> None:
+        self.model.update()
+        for row in rows[::-1].tolist():
+            self.model.remove(self._rows.pop(row))
+            if row in self._lower_sides:
+                self.model.remove(self._lower_sides.pop(row))
+        self._lower_sides = {
+            row - int(rows.searchsorted(row)): side for row, side in self._lower_sides.items()
+        }
+
     def optimize(self, run: Run | None, listen: Any = None, **options: float) -> str:
         for name, value in {"TimeLimit": seconds_left(run), **options}.items():
             self.model.setParam(name, value)

@@ -83,6 +83,9 @@ class HighsLP:
             len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
 
+    def delete_rows(self, rows: Indices) -> None:
+        self._highs.deleteRows(len(rows), rows)
+
     def solve(self, run: Run | None, duals: bool) -> Solution:
         highs, status = self._highs, _run(self._highs, run)
         if self._large:

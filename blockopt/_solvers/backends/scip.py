@@ -54,6 +54,10 @@ class ScipLP:
     def add_rows(self, matrix: Sparse, lower: Array, upper: Array) -> None:
         self._lp.addRows(_rows(matrix), *self._sides(lower, upper))
 
+    def delete_rows(self, rows: Indices) -> None:
+        for row in rows[::-1].tolist():
+            self._lp.delRows(row, row)
+
     def solve(self, run: Run | None, duals: bool) -> Solution:
         import pyscipopt
 
