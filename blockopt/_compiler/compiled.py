@@ -12,8 +12,9 @@ import numpy as np
 from .._algorithms import Solver
 from .._errors import ModelError
 from .._program import Array, Evaluation, Program
-from .._sets import geometry, parameters_of
+from .._sets import as_of_now
 from .assembly import Assembly, Placed, assemble
+from .cvxpy_set import refuse_shared_variables
 from .declarations import StageSpec, fingerprint
 from .lowering import Lowering, lowered
 from .misreadings import misreadings
@@ -47,7 +48,7 @@ class Compiled:
 
     @property
     def sets_have_changed(self) -> bool:
-        return bool(self.key[0][1] != [each._revision for each in self.uncertains])
+        return bool(self.key[2] != [each._revision for each in self.uncertains])
 
     def solver(self) -> Any:
         """A new solver of `program`."""
@@ -102,19 +103,20 @@ def compile_model(
     parameters |= dict.fromkeys(observed.parameters)
     uncertains = dict.fromkeys(each for declaration in declared for each in declaration.uncertains)
     uncertains |= dict.fromkeys(observed.uncertains)
-    structure = [len(stage.declarations) for stage in stages], [each._revision for each in uncertains]
-    key = (structure, fingerprint(parameters))
+    structure = [len(stage.declarations) for stage in stages], [each._replacements for each in uncertains]
+    key = (structure, fingerprint(parameters), [each._revision for each in uncertains])
     if previous is not None and previous.key == key:
         return previous
     if previous is not None and previous.key[0] == structure:
         lowering, doubts = previous.lowering, previous.misreadings
     else:
+        refuse_shared_variables(uncertains, declared)
         lowering, doubts = lowered(stages), misreadings(stages)
     first, *later = lowering.stages
     assembly = assemble(first.declarations, check=check)
     recourse = compile_recourse(later, assembly.program, assembly.layout, sign, check) if later else None
     values = {parameter: copy(parameter_value(parameter)) for parameter in parameters}
-    sets = {u: geometry(u.set) if parameters_of(u.set) else u.set for u in uncertains}
+    sets = {u: as_of_now(u.set) for u in uncertains}
     units = (unit for stage in lowering.stages for each in stage.declarations for unit in latest_units(each))
     complaints = list(dict.fromkeys(complaint for unit in units if (complaint := unit.complaint)))
     return Compiled(lowering, assembly, recourse, sign, values, sets, complaints, doubts, key)

@@ -8,8 +8,9 @@ import cvxpy as cp
 import numpy as np
 
 from .._errors import ModelError
-from .._sets import BuiltinSet, Geometry, constrained
+from .._sets import BuiltinSet, Geometry, constrained, operands
 from .canonical import canonicalize
+from .declarations import Declaration
 from .tree import kind_of, show, survey
 
 
@@ -51,6 +52,19 @@ class Set(BuiltinSet):
         self._variables = tuple(found.variables)
         within = 0.0 if expression.is_nonneg() else -np.inf, 0.0 if expression.is_nonpos() else np.inf
         self._define(expression.shape, partial(_compiled, expression, rules), found.parameters, within)
+
+
+def refuse_shared_variables(uncertains: Iterable[Any], declarations: Iterable[Declaration]) -> None:
+    """Refuse a model that decides a variable which also describes one of its sets."""
+    sets = ((u, each) for u in uncertains for each in operands(u.set) if isinstance(each, Set))
+    described = {variable: uncertain for uncertain, each in sets for variable in each._variables}
+    for declaration in declarations if described else ():
+        for variable in (variable for variable in declaration.variables if variable in described):
+            name = described[variable].name()
+            raise ModelError(
+                f"The variable {variable.name()} describes the Set of {name}, and {declaration.label} uses it as a "
+                f"decision. A set cannot depend on decisions. To mean the uncertain data there, write {name}."
+            )
 
 
 def _flattened(constraints: Any) -> list[Any]:

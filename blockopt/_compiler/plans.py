@@ -1,12 +1,13 @@
 """How the later stages respond to a first-stage plan, which need not be the one that was solved for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 
 from .._errors import ModelError
-from .._program import Array, Options, Run
+from .._program import Array, Options, Outcome, Run
 from .compiled import Compiled, compile_model
 from .declarations import Declaration, StageSpec
 from .policy import Policy
@@ -60,11 +61,19 @@ def _solved_again(compiled: Compiled, x: Array) -> Any:
     later = [
         replace(stage, declarations=[substituted(d, plan) for d in stage.declarations]) for stage in later
     ]
+    held, outcome = solve_held([], later, compiled.sign, Options())
+    return held.recourse.report(outcome)
+
+
+def solve_held(
+    penalties: Sequence[Declaration], later: Sequence[StageSpec], sign: float, options: Options
+) -> tuple[Compiled, Outcome]:
+    """Compile and solve a model whose first stage has `penalties` but nothing to decide."""
     anchor = cp.Variable(bounds=[0, 0])
     block = Declaration("block", "the plan", cp.Constant(0.0), variables=(anchor,), owned=(anchor,))
-    first = StageSpec(compiled.stages[0].name, declarations=[block], owners={anchor: block})
-    held = compile_model([first, *later], compiled.sign, None, lambda: None)
-    outcome = held.solver().solve(Options(), Run())
+    first = StageSpec("stage 1", declarations=[block, *penalties], owners={anchor: block})
+    held = compile_model([first, *later], sign, None, lambda: None)
+    outcome = held.solver().solve(options, Run())
     if outcome.status == "interrupted":
         raise KeyboardInterrupt
-    return held.recourse.report(outcome)
+    return held, outcome

@@ -24,6 +24,7 @@ from .lookup import Lookup
 from .plan_changes import PlanChanges
 from .translation import Translation
 from .values import Values
+from .worst_case import PlanAtWorst, is_set
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +84,26 @@ class Replay:
                 f"A realization is a dict from each Uncertain to its value, not {realization!r}."
             )
         given, plan = self._sorted(realization)
+        if sets := {uncertain: value for uncertain, value in given.items() if is_set(value)}:
+            return self._at_worst(given, sets, plan)
         samples = {uncertain: value[None] for uncertain, value in self._checked(given, ()).items()}
         costs, worst, values, translation = self._run(samples, 1, plan, lambda _: None)
         lookup = translation.lookup(lambda leaf: values[leaf][0], list(samples), False, Values())
         return Realization(float(costs[0]), float(worst[0]), lookup)
+
+    def _at_worst(self, given: dict[Any, Any], sets: dict[Any, Any], plan: PlanChanges) -> Realization:
+        """The worst case over `sets`. The other uncertains have their `given` values."""
+        compiled, translation, policy = self.compiled, Translation(self.compiled, plan.x), self.policy
+        values = self._checked(given | {u: np.zeros(u.shape) for u in sets}, ())
+        if plan.changed and policy is not None and getattr(policy, "rules", None):
+            policy = responder(compiled, policy, plan.x, False)
+        worst = PlanAtWorst(compiled, translation.plain, policy, values | sets)
+        cost = self.certain_cost + plan.extra_cost() + worst.cost
+        cost = math.inf if policy is None and self.policy is not None else cost  # no rules follow that plan
+        lookup = translation.lookup(
+            lambda leaf: worst.values.get(leaf, np.full(leaf.shape, np.nan)), list(values), False, Values()
+        )
+        return Realization(float(compiled.sign * cost), max(worst.violation, plan.violation()), lookup)
 
     def simulate(self, samples: Any, seed: Any, plan: Any, report: Report) -> Simulation:
         if is_table(samples):

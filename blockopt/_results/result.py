@@ -124,6 +124,8 @@ class Result:
 
         Later stages respond as well as they can. The values need not lie in their sets. A first-stage variable
         that is given a value takes it in place of the solution's. Keys may be names.
+
+        An `Uncertain` may be given a set in place of a value. The answer is then the plan's worst case over it.
         """
         return self._live().evaluate(realization)
 

@@ -10,6 +10,7 @@ from .declared import Box, Budget, Ellipsoid, NormBall, Polyhedron, Scenarios
 from .finite import Finite, Paths
 from .images import Ball, Cube, Image, bound_norm, is_box
 from .integer import IntegerSet
+from .operators import operands
 from .product import Product, standardized
 from .statespace import StateSpace
 from .union import Union, alternatives
@@ -44,6 +45,7 @@ __all__ = [
     "geometry",
     "inequalities",
     "is_box",
+    "operands",
     "parameter_values",
     "parameters_of",
     "standardized",

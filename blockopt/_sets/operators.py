@@ -31,6 +31,13 @@ class Combination(BuiltinSet):
         return f"({self._operands[0]!r} {self._operator} {self._operands[1]!r})"
 
 
+def operands(source: Any) -> list[Any]:
+    """The sets from which `source` was combined; otherwise just itself."""
+    if not isinstance(source, Combination):
+        return [source]
+    return [each for operand in source._operands for each in operands(operand)]
+
+
 def intersect(first: BuiltinSet, second: Any) -> BuiltinSet:
     """`first & second`. Scenarios stay scenarios, with their probabilities conditioned on the other set."""
     _check(first, "&", second)
