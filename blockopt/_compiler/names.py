@@ -1,4 +1,4 @@
-"""Users' names for a program's rows and columns."""
+"""Users' names for a program's rows and columns, and the words that count and list them."""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +8,22 @@ import numpy as np
 from .._program import Indices
 
 
+def plural(count: int, noun: str, nouns: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
+
+
+def listing(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def entry_name(name: str, entry: int, shape: tuple[int, ...] | None) -> str:
     return f"{name}[{', '.join(map(str, np.unravel_index(entry, shape)))}]" if shape else name
 
 
 def part_name(name: str, entries: Indices, shape: tuple[int, ...]) -> str:
     """Some sorted flat entries, written as a slice such as "x[2, :]" where they are one."""
+    if len(entries) in (0, math.prod(shape)):
+        return name if len(entries) else f"nothing of {name}"
     spans = [(int(axis.min()), int(axis.max()) + 1) for axis in np.unravel_index(entries, shape)]
     if math.prod(end - start for start, end in spans) > len(entries):
         return f"part of {name}"

@@ -5,6 +5,9 @@ from html import escape
 from typing import Any
 
 from .._compiler.compiled import Compiled
+from .._compiler.misreadings import ignored_values
+from .._compiler.names import part_name
+from .._compiler.stages.observe import observed_entries, risk_of
 from .._compiler.units import Unit
 from .._plan import Plan
 from .._program import Block, Conic
@@ -32,19 +35,25 @@ def explain(compiled: Compiled, plan: Plan, notes: list[str]) -> Explanation:
     units = [placed.unit for placed in assembly.placed]
     entries = sum(variable.size for variable in assembly.layout.variables)
     sense = "Minimise" if compiled.sign > 0 else "Maximise"
-    lines = [f"{sense} over {plural(entries, 'scalar variable')} in {plural(len(program.blocks), 'block')}."]
+    first = f"{plural(entries, 'scalar variable')} in {plural(len(program.blocks), 'block')}"
+    stages = f"{len(compiled.stages):,} stages, the first with " if compiled.recourse else ""
+    lines = [f"{sense} over {stages}{first}."]
     sections = {
         "Blocks": _blocks(program.blocks),
         "Couplings": (_shared(unit) for unit in units if unit.declaration.kind == "couple"),
-        "Penalties": (_shared(unit) for unit in units if unit.declaration.kind == "penalty"),
+        "Penalties": (
+            _shared(unit) for unit in units if unit.declaration.kind == "penalty" and unit.declaration.roots
+        ),
         "Variables in the master, which no block owns": [_variables(assembly.master)]
         if assembly.master
         else [],
         "Uncertainty": (
             f"{unit.declaration.name}: {hedge.part.note}" for unit in units for hedge in unit.hedges
         ),
+        "Stages": _stages(compiled),
         "Later stages": compiled.recourse.describe() if compiled.recourse else [],
         "Plan": _plan(compiled, plan),
+        "Is this what you meant?": compiled.misreadings + ignored_values(compiled.uncertains),
         "Badly scaled data": compiled.complaints,
         "Notes": notes,
     }
@@ -60,6 +69,25 @@ def _section(heading: str, items: Iterable[str]) -> list[str]:
     if len(lines) > _MOST_LINES + 1:
         lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES:,} more"]
     return ["", f"{heading}:", *(f"  {line}" for line in lines)] if lines else []
+
+
+def _stages(compiled: Compiled) -> Iterator[str]:
+    """What each stage observes and decides, in the variables that the user declared."""
+    originals = {
+        copy: variable
+        for copies in compiled.lowering.copies.values()
+        for own in copies
+        for variable, copy in own.items()
+    }
+    for depth, stage in enumerate(compiled.stages if compiled.recourse else ()):
+        variables = list(dict.fromkeys(originals.get(variable, variable) for variable in stage.variables))
+        decides = f"decides {_variables(variables) or 'nothing'}"
+        if not depth:
+            yield f"{stage.name.capitalize()} {decides}."
+            continue
+        seen = [part_name(u.name(), entries, u.shape) for u, entries in observed_entries(stage.observes)]
+        rules = " by affine rules" * (stage.policy == "affine" and bool(variables))
+        yield f"{stage.name.capitalize()} observes {listing(seen)} and {decides}{rules}, under {risk_of(stage)!r}."
 
 
 def _class_of(problem: Conic) -> str:

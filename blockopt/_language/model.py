@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 from .._algorithms.checkpoint import Checkpoint
 from .._compiler.assembly import Assembly
 from .._compiler.cholesky import dense_factors
+from .._compiler.collector import collector_paused
 from .._compiler.compiled import Compiled, compile_model
 from .._compiler.declarations import StageSpec
 from .._compiler.identity import identify
@@ -30,7 +31,7 @@ from . import checks
 from .explain import Explanation, explain
 from .family import outcome_of, solve_members
 from .log import Log
-from .options import executor_from, on_rows, options_from, runs_from
+from .options import executor_from, on_rows, options_from, runs_from, tiebreak_from
 from .ownership import Ownership
 from .stage import Stage
 
@@ -70,6 +71,7 @@ class Model(Stage):
         route: str | None = None,
         solver: str | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        tiebreak: Mapping[Any, Any] | None = None,
     ) -> Result:
         """Solve the model, fill in `variable.value` and the couplings' `dual_value`, and return a `Result`.
 
@@ -91,13 +93,15 @@ class Model(Stage):
             route: The algorithm to begin with, one of `explain().routes`; by default the planner chooses.
             solver: The name of a solver, which then serves every block, master and scenario that it can take.
             checkpoint: A file to resume from if it is there, and to save to periodically and at the end.
+            tiebreak: A nominal value or a sample for each `Uncertain`. Among the plans and affine rules with
+                the best worst case, take one with the least mean cost on these.
         """
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         log = Log() if checks.flag("verbose", verbose) else None
         run = runs_from(time_limit, executor_from(workers, executor), log, callback, solver, self._sign)()
         path = checks.path("checkpoint", checkpoint)
         with log or nullcontext():
-            result = self._run(options, run, path, log)
+            result = self._run(options, run, path, log, tiebreak)
             if log:
                 log.finish(result)
         return result
@@ -124,7 +128,7 @@ class Model(Stage):
     ) -> Family:
         """One `Result` for each of `values` of a right-hand-side `parameter`, with oracle calls shared.
 
-        The options are those of `solve` but for `checkpoint`, and hold for each member. `parameter` and
+        The options are those of `solve` but for `checkpoint` and `tiebreak`, and hold for each member. `parameter` and
         the variables keep the values that they had: read solutions with `result[variable]`.
         """
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
@@ -161,6 +165,7 @@ class Model(Stage):
         route: str | None = None,
         solver: str | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        tiebreak: Mapping[Any, Any] | None = None,
     ) -> Explanation:
         """What the compiler found, and the plan that `solve` runs under the same options. Nothing is solved.
 
@@ -169,7 +174,9 @@ class Model(Stage):
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         checks.solver(solver)
         compiled = self._compile()
-        return explain(compiled, self._solver(compiled).plan(options), self._notes)
+        second = ["A second solve takes the solution that is best on the data of tiebreak."]
+        notes = self._notes + second * bool(tiebreak_from(tiebreak, compiled, options))
+        return explain(compiled, self._solver(compiled).plan(options), notes)
 
     def __repr__(self) -> str:
         sense = "maximise" if self._maximize else "minimise"
@@ -180,18 +187,20 @@ class Model(Stage):
     def _sign(self) -> float:
         return -1.0 if self._maximize else 1.0
 
-    def _run(self, options: Options, run: Run, path: str | None, log: Log | None) -> Result:
+    def _run(self, options: Options, run: Run, path: str | None, log: Log | None, tiebreak: Any) -> Result:
         compiled = None
         try:
             with run.phase("compile"):
                 file = self._checkpoint(os.path.expanduser(path), run.check) if path else None
                 compiled = self._compile(run.check)
                 engine = self._solver(compiled)
+                second = tiebreak_from(tiebreak, compiled, options)
                 _warn(compiled, stacklevel=4)
             if log:
                 log.start(compiled.program)
             with guarded(run), file or nullcontext():
                 outcome = engine.solve(replace(on_rows(options, compiled), checkpoint=file), run)
+                outcome = second.improve(outcome, options, run) if second else outcome
         except (Stopped, KeyboardInterrupt):
             outcome = Outcome(run.reason or "interrupted")
         except SolverError as error:
@@ -206,7 +215,8 @@ class Model(Stage):
     def _compile(self, check: Callable[[], None] = lambda: None) -> Compiled:
         if not self._homes:
             raise ModelError("The model has no variables. Declare a block with block, blocks or oracle.")
-        self._compiled = compile_model(self._stages, self._sign, self._compiled, check)
+        with collector_paused():
+            self._compiled = compile_model(self._stages, self._sign, self._compiled, check)
         return self._compiled
 
     def _checkpoint(self, path: str, check: Callable[[], None]) -> Checkpoint:

@@ -1,13 +1,14 @@
 """The arguments of `solve`, checked and in the form that the algorithms take."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._compiler.compiled import Compiled
+from .._compiler.robust.tiebreak import Tiebreak
 from .._errors import ModelError
 from .._heuristics import HEURISTICS
 from .._parallel import Threads
@@ -50,6 +51,38 @@ def _heuristics(recovery: Any) -> tuple[str, ...]:
 def on_rows(options: Options, compiled: Compiled) -> Options:
     """`options` with the starting prices of its method, if it has any, as duals of the program's rows."""
     return replace(options, method=with_prices(options.method, compiled.row_duals))
+
+
+def tiebreak_from(tiebreak: Any, compiled: Compiled, options: Options) -> Tiebreak | None:
+    """A value of the uncertain's own shape serves every sample of the others."""
+    if tiebreak is None:
+        return None
+    if not isinstance(tiebreak, Mapping) or not compiled.uncertains or options.relax:
+        raise ModelError(
+            "tiebreak is a dict from each Uncertain to a nominal value or a sample. It needs a model with "
+            "uncertain data, and does not go with relax=True."
+        )
+    samples = {}
+    for uncertain in compiled.uncertains:
+        name, shape = uncertain.name(), uncertain.shape
+        try:
+            values = np.asarray_chkfinite(tiebreak[uncertain if uncertain in tiebreak else name], float)
+        except (KeyError, TypeError, ValueError) as error:
+            raise ModelError(
+                f"tiebreak must give finite numbers for each Uncertain, {name} included."
+            ) from error
+        if shape not in (values.shape, values.shape[1:]) or not values.size:
+            raise ModelError(
+                f"In tiebreak, {name} needs a value of shape {shape} or a sample of such values along a first "
+                f"axis, not the shape {values.shape}."
+            )
+        samples[uncertain] = values.reshape(-1, *shape)
+    count = max(map(len, samples.values()))
+    if any(len(values) not in (1, count) for values in samples.values()):
+        raise ModelError("The samples in tiebreak differ in length. Give the same number for each Uncertain.")
+    return Tiebreak(
+        compiled, {u: np.broadcast_to(values, (count, *u.shape)) for u, values in samples.items()}
+    )
 
 
 def executor_from(workers: Any, client: Any) -> Executor | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import cvxpy as cp
 
+from .._compiler.collector import collector_paused
 from .._compiler.declarations import Declaration, StageSpec, blaming, label
 from .._compiler.finite import refuse_nan
 from .._compiler.robust import with_proven_signs
@@ -191,7 +192,7 @@ class Stage:
             raise ModelError(
                 f"There is already a {family} named {name!r} in {self._spec.name}. Choose another name."
             )
-        with blaming(label(kind, name)):
+        with blaming(label(kind, name)), collector_paused():
             yield str(name)
 
     def _declaration(

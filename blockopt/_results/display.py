@@ -4,6 +4,10 @@ import math
 from collections.abc import Sequence
 from html import escape
 
+from .._compiler.names import listing, plural
+
+__all__ = ["amount", "html_table", "listing", "percent", "plural", "text_table"]
+
 
 def amount(value: float | None) -> str:
     return "-" if value is None else f"{value + 0.0:,.10g}"
@@ -11,14 +15,6 @@ def amount(value: float | None) -> str:
 
 def percent(gap: float) -> str:
     return f"{round(100 * gap, 9):.3g} %" if math.isfinite(gap) else "-"
-
-
-def plural(count: int, noun: str, nouns: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
-
-
-def listing(names: Sequence[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def text_table(rows: Sequence[tuple[str, str]]) -> str:

@@ -62,5 +62,5 @@ def by_uncertain(table: Any, uncertains: Sequence[Any], stacked: bool) -> dict[A
                 f"{uncertain.name()}. Label the entries as in {names[0]!r}, or give a dict from each Uncertain "
                 "to its values."
             )
-        found[uncertain] = values.reshape(*stack, *uncertain.shape)
+        found[uncertain] = values.reshape(stack + uncertain.shape)
     return found

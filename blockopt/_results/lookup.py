@@ -13,7 +13,7 @@ from .._compiler.batch import evaluate_many
 from .._compiler.mentions import mentioned_entries
 from .._compiler.tree import evaluate, kind_of, show, survey
 from .._program import Array
-from .display import listing
+from .display import listing, plural
 from .frames import frame
 from .values import Values
 
@@ -162,4 +162,4 @@ class ScenarioList(Sequence[Scenario]):
         return list(map(self._make, picked)) if isinstance(picked, range) else self._make(picked)
 
     def __repr__(self) -> str:
-        return f"<{self._count:,} scenario{'s' * (self._count != 1)}>"
+        return f"<{plural(self._count, 'scenario')}>"

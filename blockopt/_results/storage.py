@@ -11,7 +11,7 @@ import numpy as np
 from .._program import Array, Progress, archive
 from .lookup import Lookup, Scenario
 from .result import History, Result, Stats
-from .values import Rules, Values
+from .values import Prices, Rules, Values
 
 VERSION = 1
 _PLAIN = ("status", "value", "bound", "gap", "recourse_gaps", "message")
@@ -35,9 +35,13 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     variables = [
         (name, array) for values in lookup.variables for name, array in zip(values.names, values.arrays)
     ]
+    prices, later_prices = (
+        result.prices.by_stage() if isinstance(result.prices, Prices) else (result.prices, [])
+    )
     content |= {
         "stats": asdict(result.stats),
-        "prices": dict(result.prices),
+        "prices": prices,
+        "later_prices": later_prices,
         "solution": [[name for name, _ in variables], [array for _, array in variables]],
         "first_stage": len(result._solution),
         "data": _packed(lookup.data),
@@ -62,10 +66,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         others, worst_case = _lookup(content), Values(*content["worst_case"])
         return Result(
             **{name: content[name] for name in _PLAIN},
-            prices={
-                name: np.float64(price) if isinstance(price, float) else price
-                for name, price in content["prices"].items()
-            },
+            prices=_prices(content),
             worst_case=worst_case,
             worst_case_by_name={
                 name: Values(*values) for name, values in content["worst_case_by_name"].items()
@@ -86,6 +87,16 @@ def load(path: str | os.PathLike[str]) -> Result:
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise archive.damaged(path, "result", error) from error
+
+
+def _prices(content: dict[str, Any]) -> Mapping[str, Any]:
+    first = {name: np.float64(p) if isinstance(p, float) else p for name, p in content["prices"].items()}
+    later = content.get("later_prices", [])
+
+    def of_stage(wanted: int) -> dict[str, Any]:
+        return {name: price for depth, name, price in later if depth == wanted}
+
+    return Prices(first, [(depth, name) for depth, name, _ in later], of_stage) if later else first
 
 
 def _lookup(content: dict[str, Any]) -> Lookup:

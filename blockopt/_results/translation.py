@@ -17,7 +17,7 @@ from .values import Rules, Values
 class Translation:
     """For one first-stage point `x`. `first` has the declared variables that it settles whole.
 
-    `partly` has those of which later stages decide some entries, with NaN in these.
+    `partly` has those of which it settles some entries, with NaN in the others.
     """
 
     def __init__(self, compiled: Compiled, x: Array) -> None:
@@ -33,8 +33,12 @@ class Translation:
         partly: dict[Any, Array] = {}
         for variable in (variable for variable in self._parts if variable not in added):
             value = joined(variable, self._parts, lambda v: self.plain.get(v, np.full(v.shape, np.nan)))
-            (partly if np.isnan(value).any() else first)[variable] = value
-        self._later += list(partly)
+            if not np.isnan(value).any():
+                first[variable] = value
+                continue
+            self._later.append(variable)
+            if not np.isnan(value).all():
+                partly[variable] = value
         self.first, self.partly = Values.of(first), Values.of(partly)
 
     def lookup(

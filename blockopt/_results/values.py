@@ -138,6 +138,16 @@ class Prices(Mapping[str, Any]):
             self._stages[depth] = self._computed(depth)
         return self._stages[depth][name]
 
+    def __contains__(self, key: object) -> bool:
+        return key in self._first or key in self._full or len(self._uses.get(str(key), ())) == 1
+
+    def is_later(self, key: str) -> bool:
+        return key not in self._first
+
+    def by_stage(self) -> tuple[dict[str, Any], list[tuple[int, str, Any]]]:
+        """The first stage's prices, and the depth, name and prices of each later coupling."""
+        return self._first, [(depth, name, self[full]) for full, (depth, name) in self._full.items()]
+
     def __iter__(self) -> Iterator[str]:
         yield from self._first
         for full, (_, name) in self._full.items():

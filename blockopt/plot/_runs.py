@@ -11,6 +11,7 @@ from .._errors import ModelError
 from .._program import Array
 from .._results import Result
 from .._results.replay import Simulation
+from .._results.values import Prices
 from ._canvas import canvas, labelled, legend, literal, require
 
 _CLOCKS = {"time": "time (s)", "block_calls": "block calls", "sweeps": "sweeps (calls per block)"}
@@ -72,30 +73,56 @@ def prices(result: Result, *names: str, ax: Axes | None = None) -> Axes:
     """The prices of the couplings with these `names`, by default of all.
 
     Arrays are drawn as steps over their entries, in C order. If every price is one number, each is a bar.
+    A later stage's coupling has a price in each scenario. Its mean is drawn, with the range over the scenarios.
     """
     require(result, Result, "prices", "a Result")
-    known = {name: price for name, price in result.prices.items() if not isinstance(price, list)}
-    if not known:
+    known = {name: result.prices[name] for name in names or result.prices if name in result.prices}
+    known = {name: price for name, price in known.items() if not isinstance(price, list)}
+    if not result.prices or not (known or names):
         raise ModelError(
             "This result has no prices to draw. They come from linear couplings, once a run has found duals."
         )
     for name in names:
         if name not in known:
-            raise ModelError(f"No linear coupling with a price is named {name!r}. There are {list(known)}.")
-    chosen = {literal(name): np.ravel(known[name]) for name in names or known}
+            raise ModelError(
+                f"No linear coupling with a price is named {name!r}. There are {list(result.prices)}."
+            )
+    chosen = {literal(name): _spread(result, name, price) for name, price in known.items()}
     ax = canvas(ax)
-    if all(price.size == 1 for price in chosen.values()):
-        ax.bar(range(len(chosen)), np.concatenate(list(chosen.values())))
+    ranged = any((low < high).any() for low, _, high in chosen.values())
+    ax.set_ylabel("price (mean and range over the scenarios)" if ranged else "price")
+    if all(spread.shape[1] == 1 for spread in chosen.values()):
+        low, mean, high = np.hstack(list(chosen.values()))
+        whiskers = np.maximum([mean - low, high - mean], 0) if ranged else None
+        ax.bar(range(len(chosen)), mean, yerr=whiskers, capsize=4)
         shown = range(0, len(chosen), 1 + len(chosen) // 25)
         ax.set_xticks(shown, list(chosen)[:: shown.step], rotation=90 if len(chosen) > 6 else 0)
-        ax.set(xlabel="coupling", ylabel="price")
+        ax.set_xlabel("coupling")
         return ax
-    for label, price in chosen.items():
-        ax.stairs(price, np.arange(price.size + 1) - 0.5, baseline=None, label=label, linewidth=1.5)
+    for label, (low, mean, high) in chosen.items():
+        edges = np.arange(mean.size + 1) - 0.5
+        steps = ax.stairs(mean, edges, baseline=None, label=label, linewidth=1.5)
+        if (low < high).any():
+            ax.stairs(
+                high, edges, baseline=low, fill=True, color=steps.get_edgecolor(), alpha=0.2, linewidth=0
+            )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="entry of the coupling", ylabel="price")
+    ax.set_xlabel("entry of the coupling")
     legend(ax)
     return ax
+
+
+def _spread(result: Result, name: str, price: Any) -> Array:
+    """The lowest, the mean and the highest price of each entry, as three rows."""
+    if not (isinstance(result.prices, Prices) and result.prices.is_later(name)):
+        return np.tile(np.ravel(price), (3, 1))
+    table, chances = np.reshape(price, (len(price), -1)), _chances(result)
+    return np.array([table.min(axis=0), chances @ table / chances.sum(), table.max(axis=0)])
+
+
+def _chances(result: Result) -> Array:
+    """Scenarios without probabilities count as equally likely."""
+    return np.array([1.0 if each.probability is None else each.probability for each in result.scenarios])
 
 
 def costs(
@@ -135,7 +162,7 @@ def _distribution(outcome: Result | Simulation) -> tuple[Array, Array]:
         amounts, chances = outcome.costs, np.ones(len(outcome.costs))
     elif scenarios := list(outcome.scenarios):
         amounts = np.array([scenario.cost for scenario in scenarios])
-        chances = np.array([1.0 if each.probability is None else each.probability for each in scenarios])
+        chances = _chances(outcome)
     else:
         raise ModelError("This result has no scenarios. Draw some, with plot.costs(result.simulate(1000)).")
     order = np.argsort(amounts)

@@ -259,3 +259,14 @@ def test_matplotlib_is_imported_late_and_its_absence_names_the_extra():
     )
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert 'pip install "blockopt[plot]"' in ended.stderr.splitlines()[-1]
+
+
+def test_a_later_stages_prices_are_drawn_as_a_mean_and_a_range(ax):
+    made, model = cp.Variable(2), bo.Model()
+    load = bo.Uncertain(bo.Scenarios([[1, 2], [3, 2]], [0.75, 0.25]))
+    later = model.recourse(observes=load)
+    later.block(cp.sum_squares(made))
+    later.couple(made >= load, name="load")
+    bo.plot.prices(model.solve(), ax=ax)
+    mean, band = (patch.get_data() for patch in ax.patches)
+    assert [*mean.values, *band.baseline, *band.values] == pytest.approx([3, 4, 2, 4, 6, 4], abs=1e-4)

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from ..._algorithms import Solver
 from ..._errors import ModelError
-from ..._program import Array, Builder, Conic, Indices, Outcome, Program, selection
+from ..._program import Array, Builder, Conic, Indices, Outcome, Program, Sparse, selection
 from ..._robust import ONE, CounterpartBuilder, Forms, System, affine_rules
 from ..assembly import VariableColumns
 from ..declarations import StageSpec
+from ..names import plural
 from ..tree import parameter_value, survey
 from .blame import ConflictingRealizations
+from .conflicting_rules import conflicting_declarations
 from .information import Chain
 from .policy import AdjustablePolicy, Recourse, Rule
 from .reading import Data, Reading, read, sign_of
@@ -43,6 +47,7 @@ class Adjustable:
         """The `first` stage's variables are at `layout`. The model's value is `sign` times the cost."""
         chain = Chain(later, check)
         self._stages, self._layout, self._sign, self._chain = later, layout, sign, chain
+        self._first = first
         found = survey([*chain.costs, *chain.recourse, *chain.static])
         self._parameters = {each: copy(parameter_value(each)) for each in found.parameters}
         earlier = [variable for variable in found.variables if variable in layout.places]
@@ -149,19 +154,33 @@ class Adjustable:
 
     def solver(self) -> Solver:
         if not self._chain.exact:
-            return Solver(self.program)
+            return Solver(
+                self.program, partial(conflicting_declarations, self._stages, self._first, self._like)
+            )
         places, recourse = self._places[: self._system.inputs], self._system.subproblems()
         diagnose = ConflictingRealizations(self.program, self._cost, recourse, places, self._reading.data)
         return Solver(self.program, diagnose=diagnose)
 
+    def _like(self, later: Sequence[StageSpec], first: Program) -> Program:
+        return Adjustable(later, first, self._layout, self._sign, lambda: None).program
+
+    def rule_at(self, variable: Any, data: Mapping[Any, Array]) -> Sparse:
+        """The matrix that takes the program's x to the entries of an affine variable at these `data`."""
+        forms = self._rules[variable].at(self._observed.member(data)[None])
+        entries = forms.value, (forms.row, self._places[forms.column])
+        return sp.csr_array(entries, shape=(variable.size, self.program.shared.size))
+
+    def rule_columns(self) -> Indices:
+        """Where the rules' coefficients are in the program's x."""
+        return self._places[
+            np.concatenate([np.zeros(0, int), *(rule.column for rule in self._rules.values())])
+        ]
+
     def describe(self) -> list[str]:
         lines = []
-        for stage in self._stages if len(self._stages) <= 4 else ():
-            size = sum(variable.size for variable in stage.variables)
-            lines.append(f"{stage.name} has {size:,} scalar variables and an {stage.policy} policy")
         if self._rules:
             count = sum(len(np.unique(rule.column)) for rule in self._rules.values())
-            lines.append(f"Affine rules: {count:,} coefficients, in the master.")
+            lines.append(f"Affine rules: {plural(count, 'coefficient')}, in the master.")
         return lines + [
             f"{title}: {note}."
             for title, note in (("Constraints", self._limits.note), ("Cost", self._cost.note))

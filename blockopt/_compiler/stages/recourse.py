@@ -13,6 +13,7 @@ from ..._sets import Scenarios
 from ..._stochastic import RecourseTerm, with_recourse
 from ..assembly import VariableColumns
 from ..declarations import StageSpec
+from ..names import plural
 from .functions import check_functions
 from .layers import on_tree, scenario_tree
 from .observe import observed_entries
@@ -77,14 +78,12 @@ class TreeRecourse:
     def describe(self) -> list[str]:
         later_stages, lines = self._later_stages, []
         for depth, (layer, program) in enumerate(zip(later_stages.layers, later_stages.samples), 1):
-            seen = self._templates.stages[depth - 1].observed
+            sizes = [plural(len(program.blocks), "block"), plural(program.shared.size, "column")]
             lines.append(
-                f"{layer.name} observes {', '.join(each.name() for each in seen)} under {layer.risk!r}: "
-                f"{later_stages.tree.count(depth):,} nodes, each with {len(program.blocks):,} blocks, "
-                f"{program.shared.size:,} columns and {len(program.shared.row_upper):,} coupling rows"
+                f"{layer.name.capitalize()} has {plural(later_stages.tree.count(depth), 'node')} of "
+                f"{', '.join(sizes)} and {plural(len(program.shared.row_upper), 'coupling row')}."
             )
-        lines.append(f"Recourse: {self._term.describe()}.")
-        return lines
+        return [f"Recourse: {self._term.describe()}.", *lines]
 
     def report(self, outcome: Outcome) -> TreePolicy | None:
         if outcome.x is None or not math.isfinite(outcome.value):
