@@ -5,6 +5,7 @@ cone of `square(x) <= 1e8` by 1e-6 of its size misses the constraint by a multip
 """
 
 import math
+from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -33,15 +34,31 @@ def solution_fault(compiled: Compiled, outcome: Outcome, result: Result, relax: 
     assert x is not None
     values = compiled.parameters | compiled.assembly.layout.values(x)
     with np.errstate(all="ignore"):
-        for declaration in compiled.stages[0].declarations:
-            worst = result.worst_case_by_name.get(declaration.name)
-            if fault := _broken([declaration], values | dict(worst) if worst else values, relax):
+        for declaration in _worth_evaluating(compiled):
+            if fault := _broken([declaration], _at_worst(declaration, result, values), relax):
                 return f"A solver's solution {fault}."
         if not (program.monolith.relaxed() if relax else program.monolith).violation(x) <= TOLERANCE:
             return "A solver's solution breaks a bound, an integrality or a robust constraint."
         if not relax and (fault := _underpriced(compiled, outcome, result, values)):
             return f"A solver's solution {fault}."
         return _scenario_fault(compiled, result, relax)
+
+
+def _worth_evaluating(compiled: Compiled) -> list[Declaration]:
+    """The first stage's declarations that have cones or uncertain data, and an even spread of the others.
+
+    Those others compile to rows, which say just what the user wrote and are all checked as one matrix.
+    """
+    conic, linear = list[Declaration](), list[Declaration]()
+    for unit in (placed.unit for placed in compiled.assembly.placed if placed.unit.declaration.constraints):
+        (conic if unit.form.problem.cones or unit.hedges else linear).append(unit.declaration)
+    work = sum(len(declaration.constraints) for declaration in linear)
+    return conic + linear[:: math.ceil(work / THRESHOLDS.checked_scenario_constraints) or 1]
+
+
+def _at_worst(declaration: Declaration, result: Result, values: dict[Any, Any]) -> Mapping[Any, Any]:
+    worst = result.worst_case_by_name.get(declaration.name)
+    return ChainMap(dict(worst), values) if worst else values
 
 
 def _underpriced(compiled: Compiled, outcome: Outcome, result: Result, values: dict[Any, Any]) -> str:
@@ -57,7 +74,7 @@ def _underpriced(compiled: Compiled, outcome: Outcome, result: Result, values: d
         declaration = placed.unit.declaration
         if kind_of(hedge.source) != "constraint" and declaration.name in result.worst_case_by_name:
             counted = hedge.part.problem.value(point) + sum(evaluation.upper for evaluation in evaluations)
-            at = values | dict(result.worst_case_by_name[declaration.name])
+            at = _at_worst(declaration, result, values)
             if (excess := _excess([hedge.source], at, counted)) > TOLERANCE * size:
                 return f"costs {amount(excess)} more in {declaration.label} than was counted"
     return ""
