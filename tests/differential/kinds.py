@@ -107,6 +107,21 @@ def identical_blocks(m):
 
 
 @kind
+def copies(m):
+    """Identical blocks that are declared once."""
+    rng, usage = m.rng, _few(m, [parts.linear, parts.integer], most=1)
+    family, seed, count = pick(rng, [*INTEGER, parts.quadratic]), rng.integers(2**32), pick(rng, [1, 2, 3, 4])
+    known = []
+
+    def declare(writer):
+        own = family(writer, np.random.default_rng(seed), len(usage.known))
+        known.append(own.known)
+        return own.expression
+
+    couple(m, usage + Usage(m.copies(count, declare), count * known[0]), equal=0.1)
+
+
+@kind
 def oracles(m):
     usage = _few(m, [parts.oracle])
     if m.rng.random() < 0.6:

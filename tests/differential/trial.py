@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import blockopt as bo
+from blockopt._heuristics import HEURISTICS
 from tests.differential.kinds import KINDS, TURNS
 from tests.differential.parts import pick
 from tests.differential.reference import NoReference, optimum
@@ -20,7 +21,14 @@ METHODS = ["proximal", "level", "kelley", "analytic_center", "incremental", "sub
 DEFAULTS = {"workers": 1, "time_limit": 10.0}
 VERDICTS = ["right", "wrong", "unfinished", "refused", "no reference"]
 
-_SWITCHES = ["regularize", "warm_start"]
+_SETTINGS = {
+    "solver": ["highs", "clarabel", "ecos"],
+    "recovery": list(HEURISTICS),
+    "relax": [True],
+    "regularize": [False],
+    "warm_start": [False],
+    "workers": [2],
+}
 _NOISE = 2e-5  # of the optimum, or of a typical cost if that is larger: the solvers' tolerances, added up
 _TYPICAL_COST = 10.0
 _MISS = 1e-3  # the most by which a solution may miss a constraint, whose terms are of about 10 to 100
@@ -55,14 +63,15 @@ def draw_style(rng):
 
 
 def draw_options(rng, model):
-    options = {"gap": pick(rng, [None, None, 1e-4, 1e-6])}
-    draw, choice = rng.random(), rng.integers(2**16)
-    if draw < 0.3:
-        options["method"] = METHODS[choice % len(METHODS)]
-    elif draw < 0.6 and (routes := getattr(model.explain(), "routes", None)):
-        options["route"] = list(routes)[choice % len(routes)]
-    elif draw > 0.95:
-        options[_SWITCHES[choice % 2]] = False
+    """The defaults for a quarter of the models, and one other setting for the rest."""
+    options, draw = {"gap": pick(rng, [None, None, 1e-4, 1e-6])}, rng.random()
+    if draw < 0.25:
+        options["method"] = pick(rng, METHODS)
+    elif draw < 0.55:
+        options["route"] = pick(rng, model.explain().routes)
+    elif draw < 0.75:
+        name = pick(rng, list(_SETTINGS))
+        options[name] = pick(rng, _SETTINGS[name])
     return options
 
 
@@ -105,7 +114,10 @@ def attempt(seed, kind, styled=None, overrides=None):
         except Exception:
             return report("wrong", traceback.format_exc(limit=-4), expected)
         gap = options["gap"] or (1e-3 if form.integers else 1e-6)
-        fault = _falsehood(result, best, style.factor, gap) or _missed_rule(result, writer, form)
+        if options.get("relax") and form.integers:
+            fault, expected = _false_relaxation(result, best, style.factor)
+        else:
+            fault = _falsehood(result, best, style.factor, gap) or _missed_rule(result, writer, form)
         try:
             if fault and not np.isclose(optimum(form, careful=True), best, _NOISE, _NOISE):
                 return report("no reference", "two solves of the reference disagree")
@@ -118,7 +130,7 @@ def attempt(seed, kind, styled=None, overrides=None):
 
 
 def _brief(settings):
-    return " ".join(f"{name}={value}" for name, value in settings.items() if value or name in _SWITCHES)
+    return " ".join(f"{name}={value}" for name, value in settings.items() if value or name in _SETTINGS)
 
 
 def _falsehood(result, best, factor, gap):
@@ -126,7 +138,7 @@ def _falsehood(result, best, factor, gap):
     if result.status in ("infeasible", "unbounded"):
         return "" if best == (math.inf if result.status == "infeasible" else -math.inf) else "false status"
     value, bound = math.inf if result.value is None else result.value / factor, result.bound / factor
-    noise = _NOISE * max(abs(best), _TYPICAL_COST) if math.isfinite(best) else 0.0
+    noise = _noise(best)
     if value < best - noise:
         return "value beyond the optimum"
     if bound > best + noise:
@@ -134,6 +146,20 @@ def _falsehood(result, best, factor, gap):
     if result.status == "optimal" and not value - bound <= gap * max(abs(value), 1) + noise < math.inf:
         return "gap not met"
     return ""
+
+
+def _false_relaxation(result, best, factor):
+    """The same for `relax=True` with integers, and the status to expect. The reference only bounds that problem."""
+    if result.status == "infeasible":
+        return "false status" * bool(best < math.inf), "infeasible"
+    if result.status == "unbounded":
+        return "false status" * math.isfinite(best), "unbounded"
+    too_high = bool(result.bound / factor > best + _noise(best))
+    return "false bound" * too_high, "optimal"
+
+
+def _noise(best):
+    return _NOISE * max(abs(best), _TYPICAL_COST) if math.isfinite(best) else 0.0
 
 
 def _missed_rule(result, writer, form):

@@ -42,7 +42,7 @@ class Declared:
 
     def __init__(self, stage, rng, style, scales, parent=None):
         self.stage, self.rng, self.style, self.scales, self.first = stage, rng, style, scales, parent is None
-        self.variables = []
+        self.variables, self._options = [], {}
         self.parameters = parent.parameters if parent else []  # each with the value that counts
 
     def parameter(self, value):
@@ -63,7 +63,13 @@ class Declared:
         return self.variables[-1]
 
     def block(self, cost, rules=()):
-        self.stage.block(self._cost(cost), [self._row(rule) for rule in rules])
+        self.stage.block(self._cost(cost), [self._row(rule) for rule in rules], **self._options)
+
+    def copies(self, count, declare):
+        """`count` copies of the block that `declare(writer)` writes. Returns the sum of the expressions it gives."""
+        writer = Declared(self.stage, self.rng, self.style, self.scales, self)
+        writer._options = {"copies": count}
+        return declare(writer)
 
     def blocks(self, cost, rules=()):
         self.stage.blocks(self._cost(cost), [self._row(rule) for rule in rules])
@@ -145,6 +151,12 @@ class Extensive:
             self.couple(rule)
 
     blocks = block
+
+    def copies(self, count, declare):
+        variables, self.variables = self.variables, []  # blockopt has one variable for all the copies
+        total = sum(declare(self) for _ in range(count))
+        self.variables = variables
+        return total
 
     def couple(self, rule):
         self.rules.append(rule)
