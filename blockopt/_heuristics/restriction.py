@@ -11,6 +11,7 @@ from .. import _solvers as solvers
 from .._pricing import Lagrangian, Region
 from .._program import Array, Builder, Conic, External, Incumbent, Indices, Run, selection
 from .._program.arrays import difference
+from .._solvers.lazy_rows import solve_lazily
 
 _POLISH_ROUNDS = 30
 
@@ -68,7 +69,7 @@ class Restriction:
         master = decomposition.master(base=self._region.base)
         self._valid = master.valid
         self._z = builder.embed(master.problem.relaxed() if relax else master.problem)
-        builder.rows(
+        self._priced_rows = builder.rows(
             [*parts, (master.link, self._z)], decomposition.lower - fixed, decomposition.upper - fixed
         )
         return builder.build()
@@ -117,6 +118,13 @@ class Restriction:
         fits = ((problem.lower <= start) & (start <= problem.upper))[problem.integer].all()
         return np.where(problem.integer, start, np.nan) if fits else None
 
+    def _solve(self, problem: Conic, incumbent: Incumbent, **limits: Any) -> solvers.Solution:
+        """Couplings that have no price are left out until they are violated."""
+        likely = np.diff(self._decomposition.link.indptr) > 0
+        if incumbent.duals[0] is not None:
+            likely |= self._decomposition.prices_from(incumbent.duals[0]) != 0
+        return solve_lazily(problem, self._priced_rows, likely, incumbent.run, **limits)
+
     def search(self, incumbent: Incumbent, run: Run, source: str, **limits: Any) -> solvers.Solution:
         """Solve the restriction and offer what it yields. `limits` go to the solver.
 
@@ -133,7 +141,7 @@ class Restriction:
             "start": start,
             **limits,
         }
-        first = found = solvers.solve(problem, run, **limits)
+        first = found = self._solve(problem, incumbent, **limits)
         for _ in range(_POLISH_ROUNDS):
             if (
                 found.x is None
@@ -148,8 +156,8 @@ class Restriction:
             if self._valid and incumbent.value - found.value <= 0.05 * incumbent.tolerance():
                 break
             held = np.flatnonzero(problem.integer[: self._z[0] + len(self._decomposition.kept)])
-            found = solvers.solve(
-                self._build(incumbent.relax).holding(held, found.x), run, gap=0.1 * incumbent.gap
+            found = self._solve(
+                self._build(incumbent.relax).holding(held, found.x), incumbent, gap=0.1 * incumbent.gap
             )
         run.check()
         return first

@@ -95,9 +95,7 @@ def _loose_blocks(structure: Structure) -> set[int]:
 
 def _integer_blocks_pay(structure: Structure) -> bool:
     size = structure.integers if structure.terms else structure.columns
-    tangled = (
-        structure.couplings > THRESHOLDS.many_couplings and structure.columns <= THRESHOLDS.medium_columns
-    )
+    tangled = structure.prices > THRESHOLDS.many_couplings and structure.columns <= THRESHOLDS.medium_columns
     tangled |= any(
         THRESHOLDS.columns_per_aggregate * t.aggregates > structure.columns for t in structure.terms
     )

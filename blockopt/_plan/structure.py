@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
+
 from .._program import Conic, Indices, Program
 from .thresholds import THRESHOLDS
 
@@ -21,6 +23,12 @@ class Structure:
         self.columns, self.couplings = program.shared.size, program.shared.matrix.shape[0]
         self.terms = [term.summary() for term in program.terms]
         self.stated = {i: b.problem for i, b in enumerate(program.blocks) if isinstance(b.problem, Conic)}
+
+    @cached_property
+    def prices(self) -> float:
+        """About how many couplings bind. All equalities do, and the inequalities are guessed to in one case of five."""
+        equalities = np.count_nonzero(self.program.shared.row_lower == self.program.shared.row_upper)
+        return equalities + (self.couplings - equalities) / 5
 
     @cached_property
     def integers(self) -> int:

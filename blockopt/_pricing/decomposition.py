@@ -9,8 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._program import Array, Builder, Conic, External, Indices, Program, Sparse, distinct_rows, selection
+from .._program import (
+    Array,
+    Builder,
+    Conic,
+    External,
+    Indices,
+    Mask,
+    Program,
+    Sparse,
+    distinct_rows,
+    selection,
+)
 from .identical import representatives
+from .tables import ranks
 
 
 class Master(NamedTuple):
@@ -46,11 +58,37 @@ class _Links(Sequence[Sparse]):
         return self._built[kind]
 
 
+def _priced_directly(
+    seen: Sparse, rest: Sparse, lower: Array, upper: Array
+) -> tuple[Mask, Array, Array, list[Sparse]]:
+    """Which entries of `seen` (rows by directions) need no aggregate, and the sides of each direction.
+
+    Also two matrices from prices to duals, for the rows that give the directions their lower and their upper side.
+    """
+    count, is_linear = seen.shape[1], seen.row < len(lower)
+    rows = np.where(is_linear, seen.row, len(lower))
+    sides = np.sort(np.pad([lower, upper], ((0, 0), (0, 1)))[:, rows] / seen.data, axis=0)
+    tightest = [np.flatnonzero(ranks(seen.col, key) == 0) for key in (-sides[0], sides[1])]
+    least, most = np.zeros((2, count))
+    least[seen.col[tightest[0]]], most[seen.col[tightest[1]]] = sides[0, tightest[0]], sides[1, tightest[1]]
+    nonlinear, entangled, members = (
+        np.bincount(seen.col, weights, count)
+        for weights in (~is_linear, np.diff(rest.indptr)[seen.row], None)
+    )
+    direct = (nonlinear == 0) & ((members == 1) | ((entangled == 0) & (least <= most)))
+    binding = [entries[direct[seen.col[entries]]] for entries in tightest]
+    to_duals = [
+        sp.csr_array((1 / seen.data[e], (seen.col[e], seen.row[e])), seen.shape[::-1]) for e in binding
+    ]
+    return direct[seen.col], np.where(direct, least, 0.0), np.where(direct, most, 0.0), to_duals
+
+
 class Decomposition:
     """The priced rows read `lower <= basis @ x + link @ z <= upper`, where `basis` touches priced blocks only.
 
     z, the master's columns, holds x[kept], then the terms' inputs, then the aggregates. A coupling that alone
-    sees the blocks in its direction is priced itself. Otherwise one aggregate is priced for all that share
+    sees the blocks in its direction is priced itself, and so are parallel ones on the blocks alone.
+    Otherwise one aggregate is priced for all that share
     the direction, and they stay in the master: a penalty's two sides need one price a period.
 
     Priced blocks that are the same in every respect are of one kind, which answers once in a sweep.
@@ -93,8 +131,8 @@ class Decomposition:
             np.concatenate([side, np.zeros(fed)]) for side in (shared.row_lower, shared.row_upper)
         )
         seen = expand.tocoo()
-        alone = (np.bincount(seen.col, minlength=expand.shape[1])[seen.col] == 1) & (seen.row < linear)
-        direct, places, scales = seen.row[alone], seen.col[alone], seen.data[alone]
+        is_direct, self.lower, self.upper, self._binding = _priced_directly(seen, rest, lower, upper)
+        direct, places, scales = seen.row[is_direct], seen.col[is_direct], seen.data[is_direct]
         shared_places = np.setdiff1d(np.arange(expand.shape[1]), places)
 
         z, aggregates = np.arange(builder.size), builder.columns(len(shared_places))
@@ -112,14 +150,9 @@ class Decomposition:
         self.base = builder.build()
 
         count = self.basis.shape[0]
-        self._to_priced = sp.csr_array((1 / scales, (places, direct)), shape=(count, seeing.shape[0]))
+        to_priced = sp.csr_array((1 / scales, (places, direct)), shape=(count, seeing.shape[0]))
         self._expand, self._inner = expand, inner
-        self.link = sp.hstack([self._to_priced @ rest, -selection(shared_places, count).T], "csr")
-        self.lower, self.upper = np.zeros(count), np.zeros(count)
-        self.lower[places], self.upper[places] = np.sort(
-            [lower[direct] / scales, upper[direct] / scales], axis=0
-        )
-
+        self.link = sp.hstack([to_priced @ rest, -selection(shared_places, count).T], "csr")
         self.pull = sp.csr_array(self.basis.T)  # `pull @ prices` is what prices add to the costs of x
         blocks = np.flatnonzero(is_priced)
         self.kind_of = np.full(len(program.blocks), -1)  # of each block; -1 if it is kept in the master
@@ -169,7 +202,8 @@ class Decomposition:
         self, prices: Array, row_duals: Array, cone_duals: Array | None
     ) -> tuple[Array, Array]:
         """The duals of the program's `shared` rows and cones, from the prices and the master's duals."""
-        shared, duals = self.program.shared, prices @ self._to_priced
+        shared = self.program.shared
+        duals = np.minimum(prices, 0) @ self._binding[0] + np.maximum(prices, 0) @ self._binding[1]
         duals[self._inner] = row_duals[: len(self._inner)]
         cones = np.zeros(0) if cone_duals is None else cone_duals[: len(shared.cone_offset)]
         return duals[: shared.matrix.shape[0]], cones

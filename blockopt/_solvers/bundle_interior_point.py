@@ -13,6 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dsyrk
 
 from .._program import Array, Conic, Indices, Run, Sparse
+from .._program.arrays import ranges
 
 _REGULARISATION = 1e-9
 
@@ -64,12 +65,19 @@ class _DenseSystem:
 
     def __init__(self, matrix: Sparse) -> None:
         self._matrix, self._transposed = matrix, matrix.T.tocsr()
+        by_column = matrix.tocsc()  # each pair of entries in a column adds to one entry of `A @ A.T`
+        counts = np.diff(by_column.indptr)
+        columns = np.repeat(np.arange(len(counts)), counts)
+        first, second = (
+            np.repeat(np.arange(matrix.nnz), counts[columns]),
+            ranges(by_column.indptr[columns], counts[columns]),
+        )
+        self._pairs = by_column.indices[first], by_column.indices[second]
+        self._columns, self._products = columns[first], by_column.data[first] * by_column.data[second]
 
     def factor(self, top: Array, below: Array, schur: Array) -> None:
         self._inverse = 1 / top
-        if len(top):
-            products = (self._matrix @ sp.diags_array(self._inverse) @ self._transposed).tocoo()
-            schur[products.row, products.col] += products.data
+        np.add.at(schur, self._pairs, self._products * self._inverse[self._columns])
         schur[np.diag_indices(len(below))] = schur.diagonal() * (1 + 1e-14) + below
         self._factors = cho_factor(schur, overwrite_a=True, check_finite=False)
 
@@ -96,7 +104,8 @@ class _Newton:
         self._slacks = slice(self.weights + self.width, None)
 
         bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper) | (problem.curvature > 0)
-        is_dense = self.height == self.priced and bounded.all()
+        light = (np.diff(self.transposed.indptr) ** 2).sum() <= 10 * self.priced**2
+        is_dense = self.height == self.priced and bounded.all() and light
         self._system = (
             _DenseSystem(problem.matrix) if is_dense else _SparseSystem(problem.matrix, self.priced)
         )

@@ -11,9 +11,9 @@ from .._program import Array, Builder, Conic, Indices, Run, Sparse, selection
 from .backend import Request
 from .bundle_interior_point import Simplices, interior_point
 from .continuous import solve_continuous
+from .lazy_rows import solve_lazily
 from .scaling import balance, power_of_two, rescaled
 from .solution import dual_bound, side_value, signed_for
-from .solve import solve
 
 
 class Columns(NamedTuple):
@@ -69,7 +69,7 @@ def bundle_step(
         return _step(columns, lower, upper, center, step, easy, link, run)
     # Of many inequalities, only those with a price take part at first. The others join as they are violated.
     active, prices, residual = ~optional | (center != 0), np.zeros(len(center)), np.zeros(len(center))
-    while True:
+    for _ in range(2):  # what is still violated then joins at the next step
         rows = np.flatnonzero(active)
         given = lower[rows], upper[rows], center[rows], step[rows], easy, link[rows]
         if (found := _step(columns._replace(usage=columns.usage[:, rows]), *given, run)).status != "optimal":
@@ -132,7 +132,7 @@ def kelley_step(
     priced = builder.rows([(link, z), (columns.usage.T, weights)], lower, upper)
     sums = selection(columns.owner[pointed], len(columns.counts)).T
     builder.rows([(sums, weights[pointed])], columns.counts, columns.counts)
-    found = solve(builder.build(), run)
+    found = solve_lazily(builder.build(), priced, np.diff(link.indptr) > 0, run)
     if found.x is None or found.status == "unbounded":
         return Step("failed" if found.status == "limit" else found.status)
     prices = signed_for(found.row_duals[priced], lower, upper)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._plan import THRESHOLDS
 from ..._pricing import Query, Region
 from ..._program import Array, Indices, Sparse
 from ..._program.arrays import row_maxima
@@ -31,6 +32,9 @@ def first_steps(context: Context, region: Region, center: Array, answers: Indice
     open_ended = row_maxima(decomposition.link, abs(decomposition.link.data)) > 0
     entries = typical_entries(decomposition.basis)
     push = np.where(open_ended, 1.0, np.sign(miss)) / entries
+    optional = (decomposition.lower < decomposition.upper) & ~open_ended
+    lazy = optional & (optional.sum() > THRESHOLDS.lazy_rows and push[~optional].any())
+    push[lazy] = 0  # few of so many inequalities will bind
     opposite = np.where(open_ended, -push, push)  # the master may want either
     pushes = [push, opposite] if open_ended.any() else [push]
 
@@ -53,5 +57,5 @@ def first_steps(context: Context, region: Region, center: Array, answers: Indice
     sizes = np.maximum(moved, abs(miss)) / entries
     typical = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
     sizes = np.clip(np.where(sizes > 0, sizes, typical), typical / 3, typical * 3) * entries
-    reach = spent / (moved / sizes).sum() if spent and moved.any() else 10 * guess * typical
+    reach = spent / (moved / sizes)[~lazy].sum() if spent and moved[~lazy].any() else 10 * guess * typical
     return _BOLDNESS * reach / sizes**2

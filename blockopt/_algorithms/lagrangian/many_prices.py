@@ -24,9 +24,8 @@ def solve_with_many_prices(context: Context, dual: LagrangianBundle) -> None:
     for effort in range(1 if convex or incumbent.relax else THRESHOLDS.subgradient_dives):
         accuracy = max(0.03 * incumbent.gap, 3e-3 if convex else 5e-5) / 2**effort
         with context.run.phase("master"):
-            method.maximize(accuracy, THRESHOLDS.subgradient_steps)
-        if not math.isfinite(method.bound):
-            return
+            if not method.maximize(accuracy, THRESHOLDS.subgradient_steps):
+                return  # the bundle method finds out why
         with context.run.phase("recovery"):
             if convex:
                 _generate_core(context, method)
@@ -54,7 +53,7 @@ def _dive(context: Context, at_root: AdaptiveSubgradient, effort: int) -> None:
             lower, upper = propagated(couplings, lower, upper)
             if (lower > upper).any():
                 continue
-            method = method.within(_region(context, lower, upper), 0.05 * incumbent.gap, cutoff, at_root.rate)
+            method = method.within(_region(context, lower, upper), 0.05 * incumbent.gap, cutoff)
         if not -math.inf < method.bound < cutoff:
             continue
         points = np.array([answers.x[integers] for answers in method.answers])
@@ -125,4 +124,5 @@ def _generate_core(context: Context, method: AdaptiveSubgradient) -> None:
             return
         incumbent.offer(found.x, "core")
         method.start_at(decomposition.prices_from(found.row_duals[: context.program.shared.matrix.shape[0]]))
-        method.maximize(0.0, 3)
+        if not method.maximize(0.0, 3):
+            return
