@@ -30,6 +30,7 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], fingerprint: str, covers_terms: bool) -> None:
         """Read the file if it is there. Unless the fingerprint `covers_terms`, saved cuts prove nothing."""
         self.covers_terms, self._fingerprint = covers_terms, fingerprint
+        self.section = ""  # begins the keys of the parts: each member of a family has its own
         self._name, self._path = os.fspath(path), os.path.abspath(path)
         self._parts: dict[str, Callable[[], State]] = {}
         self._news, self._closing = threading.Event(), threading.Event()
@@ -58,14 +59,14 @@ class Checkpoint:
         self._warn()
 
     def saved(self, key: str) -> State | None:
-        return self._parts[key]() if key in self._parts else None
+        return self._parts[self.section + key]() if self.section + key in self._parts else None
 
     @contextmanager
     def keeping(self, key: str, snapshot: Callable[[], Callable[[], State]], run: Run) -> Iterator[None]:
         """Keep a part up to date. `snapshot` is quick, and returns the slower function that packs its state."""
 
         def note(_progress: object = None) -> None:
-            self._parts[key] = snapshot()
+            self._parts[self.section + key] = snapshot()
             self._news.set()
             self._warn()
 

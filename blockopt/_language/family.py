@@ -33,6 +33,8 @@ def solve_members(
     for index, member in enumerate(members):
         if log:
             log.begin_member(index + 1, len(members))
+        if options.checkpoint:
+            options.checkpoint.section = f"member {index}: "
         run, failure = new_run(), None
         try:
             if interrupted:
@@ -41,7 +43,7 @@ def solve_members(
                 outcome = shared.solve(index, run) if shared else member.solver().solve(options, run)
         except SolverError as error:
             failure, outcome = error, outcome_of(error)
-        results.append(gate(member, outcome, options, run, member.sign).result)
+        results.append(gate(member, outcome, replace(options, checkpoint=None), run, member.sign).result)
         if log:
             log.finish(results[-1])
         interrupted = interrupted or run.interrupt.is_set()

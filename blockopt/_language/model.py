@@ -18,13 +18,14 @@ from .._compiler.cholesky import dense_factors
 from .._compiler.collector import collector_paused
 from .._compiler.compiled import Compiled, compile_model
 from .._compiler.declarations import StageSpec
-from .._compiler.identity import identify
+from .._compiler.identity import ModelIdentity, identify
 from .._compiler.misreadings import ignored_values
 from .._compiler.tree import bottom_up, parameter_value
 from .._compiler.uncertain import Uncertain
 from .._errors import ModelError, SolverError
 from .._parallel.process import guarded
 from .._program import Options, Outcome, Progress, Run, Stopped
+from .._program.digest import digest
 from .._results import Family, Result, gate
 from .._results.frames import is_table
 from . import checks
@@ -125,28 +126,34 @@ class Model(Stage):
         executor: Any = None,
         route: str | None = None,
         solver: str | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> Family:
         """One `Result` for each of `values` of a right-hand-side `parameter`, with oracle calls shared.
 
-        The options are those of `solve` but for `checkpoint` and `tiebreak`, and hold for each member. `parameter` and
-        the variables keep the values that they had: read solutions with `result[variable]`.
+        The options are those of `solve` but for `tiebreak`, and hold for each member. One `checkpoint` serves
+        them all. `parameter` and the variables keep the values that they had: read solutions with
+        `result[variable]`.
         """
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         log = Log() if checks.flag("verbose", verbose) else None
         new_run = runs_from(time_limit, executor_from(workers, executor), log, callback, solver, self._sign)
+        path, reuse = checks.path("checkpoint", checkpoint), checks.flag("reuse", reuse)
         values = values.to_numpy() if is_table(values) else values  # type: ignore[attr-defined]
         values = list(values) if isinstance(values, Iterable) else values
         with log or nullcontext():
             try:
-                members = self._members(parameter, values)
+                members, identities = self._members(parameter, values, identified=bool(path))
             except KeyboardInterrupt:
                 stopped = Outcome("interrupted")
                 return Family(gate(None, stopped, options, new_run(), self._sign).result for _ in values)
             if not members:
                 return Family([])
             _warn(members[0], stacklevel=3)
-            options = on_rows(options, members[0])
-            return solve_members(members, parameter, options, new_run, checks.flag("reuse", reuse), log)
+            covered = all(identity.covers_terms for identity in identities)
+            file = Checkpoint(os.path.expanduser(path), digest(identities), covered) if path else None
+            with file or nullcontext():
+                options = replace(on_rows(options, members[0]), checkpoint=file)
+                return solve_members(members, parameter, options, new_run, reuse, log)
 
     def explain(
         self,
@@ -260,8 +267,10 @@ class Model(Stage):
         self._engine = compiled, solver
         return solver
 
-    def _members(self, parameter: Any, values: Any) -> list[Compiled]:
-        """The model compiled at each of `values`."""
+    def _members(
+        self, parameter: Any, values: Any, identified: bool
+    ) -> tuple[list[Compiled], list[ModelIdentity]]:
+        """The model compiled at each of `values`, and if `identified` the fingerprint of each."""
         used = (
             p for stage in self._stages for declaration in stage.declarations for p in declaration.parameters
         )
@@ -271,7 +280,7 @@ class Model(Stage):
             )
         if not isinstance(values, Iterable):
             raise ModelError(f"values must list the values of {parameter.name()}, not {values!r}.")
-        before, members = parameter_value(parameter), []
+        before, members, identities = parameter_value(parameter), [], []
         try:
             for index, value in enumerate(values):
                 try:
@@ -281,9 +290,10 @@ class Model(Stage):
                         f"values[{index}] does not fit {parameter.name()} of shape {parameter.shape}: {error}"
                     ) from error
                 members.append(self._compile())
+                identities += [identify(members[-1].stages, members[-1])] if identified else []
         finally:
             parameter.save_value(before)
-        return members
+        return members, identities
 
     def _publish(self, compiled: Compiled | None, outcome: Outcome, options: Options, run: Run) -> Result:
         """Check the outcome, make its result, and fill in or clear the values of the user's CVXPY objects."""

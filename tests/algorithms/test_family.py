@@ -112,3 +112,22 @@ def test_a_failure_keeps_the_members_that_were_solved():
     first, second, failed = failure.value.result
     assert (first.value, second.value, failed.value) == (approx(2), approx(8), None)
     assert "too dear" in failed.message
+
+
+def test_a_family_resumes_from_one_checkpoint(tmp_path):
+    """Members that differ only inside a worst case must not take each other's bounds."""
+
+    def family(radii, **options):
+        radius, stock, model = cp.Parameter(nonneg=True), cp.Variable(3, nonneg=True), bo.Model()
+        model.blocks(cp.sum(stock))
+        model.penalize(9 * cp.norm(cp.pos(bo.Uncertain(bo.Budget([5, 5, 5], 1, radius)) - stock), "inf"))
+        return model.solve_family(radius, radii, checkpoint=tmp_path / "family", **options)
+
+    first = family([1, 0.5, 0])
+    again = family([1, 0.5, 0], callback=lambda progress: False)
+    assert [each.value for each in first] == approx([18, 16.5, 15], rel=1e-5)
+    assert [(each.history[0].bound, each.history[0].value) for each in again] == [
+        (approx(each.bound), approx(each.value)) for each in first
+    ]
+    with pytest.raises(bo.ModelError, match="another model"):
+        family([1, 0.5, 0.25])
