@@ -92,8 +92,11 @@ class Thresholds:
     knapsack_states: int = 20_000
     """A knapsack with more undominated packings goes to the MIP solver."""
 
-    diagram_nodes_per_column: int = 600
+    diagram_nodes_per_column: int = 250
     """A block whose decision diagram needs more nodes than this for each column is priced faster another way."""
+
+    diagram_entries: int = 30_000
+    """No decision diagram is tried for a block with more matrix entries."""
 
     diagram_values: int = 64
     """The most values that a column of a decision diagram may take."""

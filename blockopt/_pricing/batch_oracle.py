@@ -1,13 +1,14 @@
 """A batch of blocks as one oracle: prices in; a point, its cost and a proven bound out for each block."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from .._program import Array, Indices, Run, Sparse
-from .kernels import PricingKernel, PricingTask
-from .presolve import Presolved
+from .kernels import PricingTask
 from .queries import Query
+from .recognition import Recognized
 from .tables import row_dots
 
 
@@ -26,9 +27,11 @@ class BatchOracle:
     `extra` is a table and `pull` has a row for each of its cells. Both cover the columns that presolve kept.
     """
 
-    def __init__(self, kernel: type[PricingKernel], presolved: Presolved, pull: Sparse, extra: Array) -> None:
-        self._presolved, self._pull, self._cost = presolved, pull, presolved.batch.cost + extra
-        self._kernel = kernel.recognize(presolved.batch)
+    def __init__(self, recognized: Recognized, pull: Sparse, extra: Array) -> None:
+        self._presolved = presolved = recognized.presolved
+        self._pull, self._cost = pull, presolved.batch.cost + extra
+        # A copy, so that the warm start of one solve does not reach another.
+        self._kernel = copy(recognized.instance) or recognized.kernel.recognize(presolved.batch)
         self._is_curved = presolved.batch.curvature.any()
 
     def answer(

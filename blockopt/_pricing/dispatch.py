@@ -58,14 +58,14 @@ class Dispatcher:
         program, kinds = decomposition.program, len(decomposition.first)
         self._batch_of, self._row_of = np.full(kinds, -1), np.zeros(kinds, int)  # where each kind is priced
         self._recipes: list[partial[BatchOracle]] = []
-        for kernel, blocks, presolved in recognize(program) if kinds else ():
-            rows = np.flatnonzero(np.isin(blocks, decomposition.first))
-            for piece in _pieces(rows, presolved.batch.size):
-                columns = program.starts[blocks[piece], None] + presolved.kept
-                piece_kinds = decomposition.kind_of[blocks[piece]]
-                self._batch_of[piece_kinds], self._row_of[piece_kinds] = len(self._recipes), range(len(piece))
-                prices = decomposition.pull[columns.ravel()], program.shared.cost[columns]
-                self._recipes.append(partial(BatchOracle, kernel, presolved.take(piece), *prices))
+        for recognized in recognize(program) if kinds else ():
+            rows = np.flatnonzero(np.isin(recognized.blocks, decomposition.first))
+            for piece in map(recognized.take, _pieces(rows, recognized.presolved.batch.size)):
+                columns = program.starts[piece.blocks, None] + piece.presolved.kept
+                held = decomposition.kind_of[piece.blocks]
+                self._batch_of[held], self._row_of[held] = len(self._recipes), range(len(held))
+                pull, extra = decomposition.pull[columns.ravel()], program.shared.cost[columns]
+                self._recipes.append(partial(BatchOracle, piece, pull, extra))
         self._latest: tuple[Region, Indices, list[_BatchJob]] | None = None
 
     @cached_property

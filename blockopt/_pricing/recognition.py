@@ -1,5 +1,7 @@
 """Which pricing kernel takes each block of a program."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -13,11 +15,20 @@ from .presolve import Presolved, presolve
 
 
 class Recognized(NamedTuple):
-    """Blocks of one pattern that fit a kernel: their numbers in the program, and their presolved batch."""
+    """Blocks of one pattern that fit a kernel: their numbers in the program, and their presolved batch.
+
+    `instance` is the kernel for exactly that batch, if recognition has made it.
+    """
 
     kernel: type[PricingKernel]
     blocks: Indices
     presolved: Presolved
+    instance: PricingKernel | None
+
+    def take(self, rows: Indices) -> Recognized:
+        if len(rows) == len(self.blocks):
+            return self
+        return Recognized(self.kernel, self.blocks[rows], self.presolved.take(rows), None)
 
 
 _recognized: WeakKeyDictionary[Program, list[Recognized]] = WeakKeyDictionary()
@@ -35,7 +46,8 @@ def recognize(program: Program) -> list[Recognized]:
                 rest = np.flatnonzero(waiting)
                 instance = kernel.recognize(presolved.batch.take(rest)) if len(rest) else None
                 if instance and len(fitting := rest[instance.fits]):
-                    found.append(Recognized(kernel, blocks[fitting], presolved.take(fitting)))
+                    exact = instance if instance.fits.all() else None
+                    found.append(Recognized(kernel, blocks[fitting], presolved.take(fitting), exact))
                     waiting[fitting] = False
         _recognized[program] = found
     return _recognized[program]
@@ -44,6 +56,6 @@ def recognize(program: Program) -> list[Recognized]:
 def kernel_blocks(program: Program) -> dict[str, Indices]:
     """The blocks that each kernel takes, by the kernel's name. The work is done once for a program."""
     found: dict[str, list[Indices]] = {}
-    for kernel, blocks, _ in recognize(program):
-        found.setdefault(kernel.name, []).append(blocks)
+    for each in recognize(program):
+        found.setdefault(each.kernel.name, []).append(each.blocks)
     return {name: np.sort(np.concatenate(parts)) for name, parts in found.items()}

@@ -50,7 +50,7 @@ def kernels_of(problems, seen=None):
 
 def minimum(problem):
     if not problem.is_linear:
-        found = solve(problem)
+        found = solve(problem.but(matrix=problem.matrix.sorted_indices()))
         return {"infeasible": np.inf, "unbounded": -np.inf}.get(found.status, found.value)
     if (problem.lower > problem.upper).any():
         return np.inf
@@ -68,10 +68,10 @@ def minimum(problem):
     return -np.inf if milp(0 * problem.cost, **arguments).status == 0 else np.inf
 
 
-def narrowings(problems, rng):
+def narrowings(problems, seen, rng):
     """Branching decisions on a few integer columns of each block, or caps on continuous ones if it has none."""
     for index, problem in enumerate(problems):
-        columns = np.flatnonzero(problem.integer) if problem.integer.any() else np.arange(problem.size)
+        columns = np.flatnonzero(problem.integer if problem.integer.any() or not seen else seen[index])
         for column in rng.choice(columns, min(2, len(columns)), replace=False):
             split = np.clip(rng.integers(0, 2), problem.lower[column], problem.upper[column])
             yield (index, column, -np.inf, split) if rng.random() < 0.6 else (index, column, split, np.inf)
@@ -88,7 +88,11 @@ def check_kernel(name, problems, seen=None, *, rng, prices=None, answered=1.0, t
     lagrangian = Lagrangian(Decomposition(program, range(len(problems))))
     basis = lagrangian.decomposition.basis
     for turn in range(rounds):
-        region = lagrangian.root.narrow(list(narrowings(problems, rng))) if turn % 3 == 1 else lagrangian.root
+        region = (
+            lagrangian.root.narrow(list(narrowings(problems, seen, rng)))
+            if turn % 3 == 1
+            else lagrangian.root
+        )
         query = Query(
             (prices or (lambda size: rng.normal(0, 3, size)))(basis.shape[0]), costless=turn % 3 == 2
         )
@@ -101,9 +105,9 @@ def check_kernel(name, problems, seen=None, *, rng, prices=None, answered=1.0, t
             )
             least, group, point = minimum(priced), region.group_of[index], program.part(answers.x, index)
             expected = approx(least, rel=tolerance, abs=10 * tolerance)
-            assert answers.bounds[group] == expected
             if np.isfinite(least):
                 assert priced.violation(point) <= 1e-7
                 assert priced.value(point) == expected and answers.values[group] == expected
                 assert answers.costs[group] == approx(problem.value(point))
-    assert run.counts["kernel_calls"] >= answered * run.counts["block_calls"]
+            assert answers.bounds[group] == expected
+    assert run.counts["kernel_calls"] >= answered * run.counts["block_calls"], run.counts

@@ -3,14 +3,22 @@
 A new kernel is a file with a `PricingKernel`, and a line in `KERNELS`.
 """
 
+from .banded import BandedKernel
 from .chain import ChainKernel
+from .diagram import DiagramKernel
 from .knapsack import KnapsackKernel
+from .network import NetworkKernel
 from .protocol import PricingKernel, PricingTask
+from .separable import SeparableKernel
 
 # A block goes to the first kernel that fits it.
 KERNELS: tuple[type[PricingKernel], ...] = (
+    SeparableKernel,
     KnapsackKernel,
+    NetworkKernel,
+    DiagramKernel,
     ChainKernel,
+    BandedKernel,
 )
 
 __all__ = ["KERNELS", "PricingKernel", "PricingTask"]

@@ -1,0 +1,199 @@
+"""The few values that each column of a decision diagram needs to take."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from ...._plan import THRESHOLDS
+from ...._program import Array, Indices, Mask
+from ...._program.arrays import ranges
+from ...batch import BlockBatch
+from ...presolve import integral_bounds
+from ...tables import ranks, run_starts
+from .roles import Roles
+
+_ROUNDS = 3  # of bound propagation
+_MOST_ASSIGNMENTS = 64  # of the integers of one row
+
+
+def with_implied_bounds(batch: BlockBatch, wanted: Mask) -> BlockBatch:
+    """The batch with the infinite bounds of the `wanted` columns replaced by those that single rows imply."""
+    matrix, lower, upper = batch.matrix, batch.lower.copy(), batch.upper.copy()
+    by_column = np.argsort(matrix.columns, kind="stable")
+    starts, positive = run_starts(matrix.columns[by_column]), matrix.entries > 0
+    columns = matrix.columns[by_column][starts]
+    for _ in range(_ROUNDS):
+        if not len(columns) or np.isfinite(upper - lower)[:, wanted].all():
+            break
+        ends, limits = (lower[:, matrix.columns], upper[:, matrix.columns]), []
+        for side, toward, unknown in (
+            (batch.row_upper, positive, np.inf),
+            (batch.row_lower, ~positive, -np.inf),
+        ):
+            terms = matrix.entries * np.where(toward, *ends)
+            infinite = np.isinf(terms)
+            terms[infinite] = 0
+            room = (side - matrix.row_sums(terms))[:, matrix.rows] + terms
+            limits.append(
+                np.where(matrix.row_sums(1.0 * infinite)[:, matrix.rows] > infinite, unknown, room)
+                / matrix.entries
+            )
+        least = np.maximum.reduceat(np.where(positive, limits[1], limits[0])[:, by_column], starts, axis=1)
+        most = np.minimum.reduceat(np.where(positive, limits[0], limits[1])[:, by_column], starts, axis=1)
+        for bounds, implied in ((lower, least), (upper, most)):
+            bounds[:, columns] = np.where(
+                np.isinf(bounds[:, columns]) & wanted[columns], implied, bounds[:, columns]
+            )
+    lower, upper = integral_bounds(lower, upper, batch.integer)
+    return batch.but(lower=lower, upper=upper)
+
+
+def normalized(batch: BlockBatch, roles: Roles) -> tuple[BlockBatch, Array]:
+    """The constraints in units in which blocks that differ only in size are equal, and each column's unit."""
+    sides = abs(np.array([batch.lower, batch.upper]))
+    largest = np.zeros((roles.component.max() + 1, len(batch)))
+    np.maximum.at(largest, roles.component, np.where(np.isfinite(sides), sides, 0.0).max(axis=0).T)
+    units = np.where(batch.integer | (largest[roles.component].T == 0), 1.0, largest[roles.component].T)
+    matrix = batch.matrix
+    entries = matrix.entries * units[:, matrix.columns]
+    scale = np.maximum.reduceat(abs(entries), matrix.row_starts, axis=1)
+    entries /= scale[:, matrix.rows]
+    rows = {"row_lower": batch.row_lower / scale, "row_upper": batch.row_upper / scale}
+    return batch.but(
+        lower=batch.lower / units, upper=batch.upper / units, matrix=replace(matrix, entries=entries), **rows
+    ), units
+
+
+def domains(batch: BlockBatch, roles: Roles, units: Array) -> tuple[Array, Mask]:
+    """The values of the enumerated columns by column, value and block, padded with NaN; and the blocks that fit.
+
+    Whatever the integers are, every vertex of the continuous columns keeps to these values.
+    """
+    on_grid, step = batch.integer | roles.consecutive, np.where(roles.consecutive, 1 / units, 1.0)
+    lower, upper = (np.where(on_grid, side / step, 0.0) for side in (batch.lower, batch.upper))
+    fits = np.all(upper - lower < THRESHOLDS.diagram_values, axis=1) & _is_integral(np.hstack([lower, upper]))
+    lower, upper = (np.where(fits[:, None], np.rint(side), 0.0) for side in (lower, upper))
+    counts = np.arange((upper - lower).max() + 1)[:, None]
+    grid = lower.T[:, None] + counts
+    values = np.where(on_grid[:, None, None] & (grid <= upper.T[:, None]), grid * step.T[:, None], np.nan)
+    if not fits.any() or not (roles.consecutive | roles.paired).any():
+        return values, fits
+
+    found = _row_sides(batch, roles.consecutive | roles.paired, lower, upper)
+    if found is None:
+        return values, fits & False
+    entries, sides = found
+    matrix = batch.matrix
+    # Rows of consecutive ones are totally unimodular, so integer sides give integral vertices.
+    on_runs = roles.consecutive[matrix.columns[entries[:, 0]]]
+    runs = np.flatnonzero(roles.consecutive[matrix.columns])
+    leading = entries[np.searchsorted(matrix.rows[entries[:, 0]], matrix.rows[runs]), 0]
+    fits &= np.all(abs(matrix.entries[:, runs] / matrix.entries[:, leading] - 1) <= 1e-12, axis=1)
+    run_sides = sides[:, on_runs] * units[:, matrix.columns[entries[on_runs, 0]], None]
+    fits &= _is_integral(run_sides.reshape(len(batch), -1))
+    if roles.paired.any():
+        block, column, value = _vertex_values(batch, roles, entries[~on_runs], sides[:, ~on_runs], fits)
+        place = ranks(block * batch.size + column, value)
+        values = np.pad(
+            values,
+            ((0, 0), (0, max(place.max(initial=0) + 1 - len(counts), 0)), (0, 0)),
+            constant_values=np.nan,
+        )
+        values[column, place, block] = value
+        fits &= np.all(np.isfinite(values[roles.paired, 0]), axis=0)
+    return values, fits
+
+
+def _is_integral(table: Array) -> Mask:
+    table = np.where(np.isfinite(table), table, 0.0)
+    return np.all(abs(table - np.rint(table)) <= 1e-12 * np.maximum(abs(table), 1), axis=1)
+
+
+def _row_sides(batch: BlockBatch, linked: Mask, lower: Array, upper: Array) -> tuple[Indices, Array] | None:
+    """For each row on `linked` columns: its first and last entry on them, and what they add up to when it binds.
+
+    The latter has one value for each side and each assignment of the row's integers, in units of the first entry.
+    """
+    matrix = batch.matrix
+    own = np.flatnonzero(linked[matrix.columns])
+    starts = run_starts(matrix.rows[own])
+    entries = np.column_stack([own[starts], own[np.append(starts[1:], len(own)) - 1]])
+    rows = matrix.rows[entries[:, 0]]
+    integers = matrix.in_rows(rows)
+    integers = integers[batch.integer[matrix.columns[integers]]]
+    row, columns = np.searchsorted(rows, matrix.rows[integers]), matrix.columns[integers]
+    slot, span = ranks(row, integers), int((upper - lower)[:, columns].max(initial=0))
+    if (span + 1) ** (slot.max(initial=-1) + 1) > _MOST_ASSIGNMENTS:
+        return None
+    steps = np.array(list(product(range(span + 1), repeat=slot.max(initial=-1) + 1)))
+    terms = (
+        np.minimum(lower[:, columns, None] + steps.T[slot], upper[:, columns, None])
+        * matrix.entries[:, integers, None]
+    )
+    activity = np.zeros((len(batch), len(rows), len(steps)))
+    np.add.at(activity.swapaxes(0, 1), row, terms.swapaxes(0, 1))
+    sides = np.concatenate(
+        [side[:, rows, None] - activity for side in (batch.row_lower, batch.row_upper)], axis=2
+    )
+    return entries, sides / matrix.entries[:, entries[:, 0], None]
+
+
+def _vertex_values(
+    batch: BlockBatch, roles: Roles, entries: Indices, sides: Array, fits: Mask
+) -> tuple[Indices, Indices, Array]:
+    """The block, column and value of all that paired columns can be at a vertex. Blocks with too many leave `fits`.
+
+    The binding rows of a vertex form a forest. So each value comes from a bound or a row on one column, passed along
+    rows on two.
+    """
+    matrix, size = batch.matrix, batch.size
+    first, second = matrix.columns[entries].T
+    ratio, is_pair = matrix.entries[:, entries[:, 1]] / matrix.entries[:, entries[:, 0]], first != second
+    _, model, same = np.unique(first * size + second, return_index=True, return_inverse=True)
+    fits &= np.all(
+        abs(ratio / ratio[:, model[same]] - 1) <= 1e-12, axis=1
+    )  # else two rows would meet in a point
+
+    # A link gives `target = offset + gain * source`. They are sorted by block and source.
+    block, row, choice = np.nonzero(np.isfinite(sides) & is_pair[:, None])
+    side, gain = sides[block, row, choice], ratio[block, row]
+    forward = block * size + first[row], block * size + second[row], side / gain, -1 / gain
+    backward = block * size + second[row], block * size + first[row], side, -gain
+    source, target, offset, gain = (np.concatenate(pair) for pair in zip(forward, backward))
+    order = np.lexsort((offset, target, source))
+    order = order[
+        np.append(
+            True,
+            (np.diff(source[order]) != 0)
+            | (np.diff(target[order]) != 0)
+            | (abs(np.diff(offset[order])) > 1e-14),
+        )[: len(order)]
+    ]
+    source, target, offset, gain = source[order], target[order], offset[order], gain[order]
+    degree = np.bincount(source, minlength=len(batch) * size)
+
+    lower, upper = batch.lower.ravel(), batch.upper.ravel()
+    block, row, choice = np.nonzero(np.isfinite(sides) & ~is_pair[:, None])
+    cells = np.flatnonzero(np.tile(roles.paired, len(batch)))
+    cell = np.concatenate([block * size + first[row], cells, cells])
+    value = np.concatenate([sides[block, row, choice], lower[cells], upper[cells]])
+    known, found = np.zeros(0, int), [(cell[:0], value[:0])]
+    while len(cell):
+        inside = (lower[cell] - 1e-12 <= value) & (value <= upper[cell] + 1e-12) & np.isfinite(value)
+        fits[cell[inside & (abs(value) > 100)] // size] = False  # the keys below have no room for it
+        cell, value = cell[inside & fits[cell // size]], value[inside & fits[cell // size]]
+        keys, where = np.unique(
+            (cell << 44) + np.rint((value + 128) * 2.0**36).astype(int), return_index=True
+        )
+        new = ~np.isin(keys, known, assume_unique=True)
+        known, cell, value = np.append(known, keys[new]), cell[where[new]], value[where[new]]
+        found.append((cell, np.clip(value, lower[cell], upper[cell])))
+        fits[np.flatnonzero(np.bincount(known >> 44) > THRESHOLDS.diagram_values) // size] = False
+        links = ranges((degree.cumsum() - degree)[cell], degree[cell])
+        cell, value = target[links], offset[links] + gain[links] * value.repeat(degree[cell])
+    cell, value = (np.concatenate(each) for each in zip(*found))
+    kept = fits[cell // size]
+    return cell[kept] // size, cell[kept] % size, value[kept]
