@@ -87,6 +87,7 @@ def test_the_fleet_depends_only_on_its_seed():
         ('"time_up_t0": 4', '"time_up_t0": -1', "must be at least 0"),
         ('"demand": [', '"demand": [1,', "demand .* each of the 3 periods, not 4"),
         ('"startup": [', '"startup": [{"lag": 99, "cost": 1},', "rising lags"),
+        ('"startup": [', '"startup": [{"lag": 1, "cost": 1e9},', "must not cost less after a longer lag"),
         ('"piecewise_production": [', '"piecewise_production": [{"mw": 0, "cost": 0},', "must rise in mw"),
         ('"combined_2": {', '"coal_1": {', "'coal_1' comes twice"),
         ('"combined_2": {', '"extra": {}, "combined_2": {', "must_run of unit 'extra' is missing"),
@@ -99,3 +100,23 @@ def test_a_fault_gets_its_file_line_and_cause(tmp_path, old, new, message):
     line = text[: text.index(old)].count("\n") + 1
     with pytest.raises(bo.ModelError, match=rf"case\.json, line {line}: .*{message}"):
         bo.read(save(tmp_path, "case.json", text.replace(old, new, 1)))
+
+
+@pytest.mark.parametrize(
+    ("curve", "cost"),
+    [
+        ([(0, 0), (50, 900), (100, 1000)], 720),
+        ([(0, 0), (50, 900), (50, 900), (100, 1000)], 720),
+        ([(0, 0), (20, 100), (20, 500), (100, 900)], 600),
+        ([(0, 0), (50, 500 + 1e-8), (100, 1000)], 400),
+    ],
+    ids=["concave", "a repeated point", "a jump", "convex but for rounding"],
+)
+def test_output_costs_what_its_curve_says(tmp_path, curve, cost):
+    case = generate_case(1, 1) | {"demand": [40], "reserves": [0], "renewable_generators": {}}
+    [unit] = case["thermal_generators"].values()
+    unit |= {"power_output_minimum": 0, "power_output_maximum": 100, "power_output_t0": 40, "colour": 1}
+    unit |= {"unit_on_t0": 1, "piecewise_production": [{"mw": mw, "cost": each} for mw, each in curve]}
+    model, result, _ = solve(tmp_path, case)
+    assert result.value == approx(cost) and "'colour'" in result.notes[0]
+    assert any("segment" in variable.name() for variable in model._homes) == (cost != 400)

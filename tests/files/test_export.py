@@ -97,3 +97,77 @@ def test_the_extensive_form_of_the_farmer(risk, profit):
     )
     assert bo.extensive_form(model).solve(cp.HIGHS) == approx(profit)
     assert acres.value == approx([100, 25, 375] if risk else [170, 80, 250])
+
+
+AWKWARD = [
+    *(
+        "x",
+        "c",
+        "name",
+        "NAME",
+        "ObjSense",
+        "RHS",
+        "RANGE",
+        "BOUND",
+        "ENDATA",
+        "MARKER",
+        "'MARKER'",
+        "objective",
+    ),
+    *(
+        "max",
+        "UP",
+        "1",
+        "1e3",
+        "2a",
+        "$a",
+        "*a",
+        "a b",
+        "a_b",
+        "a\x00b",
+        "a\tb",
+        "a\u2028b",
+        "é",
+        "ééééé",
+        "\ud800",
+    ),
+    *(
+        "BLOCK",
+        "nblocks",
+        "a-b",
+        "a:b",
+        "a>=4",
+        "a\\b",
+        "eight888",
+        "nine99999",
+        "é" * 600,
+        "é" * 601,
+        "blockopt",
+    ),
+]
+
+
+def read_by_scip(path):
+    scip = pytest.importorskip("pyscipopt").Model()
+    scip.hideOutput()
+    scip.readProblem(str(path))
+    scip.optimize()
+    return scip.getObjVal()
+
+
+@pytest.mark.parametrize("reader", [highs_optimum, read_by_scip, lambda path: bo.read(path).solve().value])
+@pytest.mark.parametrize("shift", [0, 1, 17])
+def test_any_names_read_back_the_same(tmp_path, reader, shift):
+    """Every column is held by its own row or bound, so a line that is lost changes the optimum."""
+    model, optimum = bo.Model(), 0
+    for index, (column, row) in enumerate(zip(AWKWARD, AWKWARD[shift:] + AWKWARD[:shift]), 1):
+        x = cp.Variable(name=column, integer=index % 2 == 0)
+        y = cp.Variable(name=column, bounds=[None, index])
+        model.block(x - 2 * y, [x + y <= 200], name=row)
+        model.couple(x >= index / 4, name=row)
+        optimum += (index / 4 if index % 2 else np.ceil(index / 4)) - 2 * index
+    bo.write(model, tmp_path / "names.mps")
+    assert reader(tmp_path / "names.mps") == approx(optimum)
+    rows = (tmp_path / "names.dec").read_text().partition("MASTERCONSS")[2].split()
+    assert len(set(rows)) == len(AWKWARD) and "a_b" in rows and not {"BLOCK", "nblocks", "2a"} & set(rows)
+    assert not set("".join(rows)) & set("-+:<>=\\")

@@ -100,6 +100,44 @@ def test_forms_of_the_time_file(tmp_path, time):
     )
 
 
+@pytest.mark.parametrize(
+    "stoch",
+    [
+        STOCH,
+        STOCH.replace("evening", "evening -1000"),
+        INDEP + "ENDATA",
+        "STOCH\nBLOCKS\n"
+        + "".join(f" BL B evening {p}\n rhs demand {d}\n" for p, d in [(0.3, 10), (0.4, 20), (0.3, 30)])
+        + "ENDATA",
+    ],
+)
+def test_names_with_blanks_and_stars(tmp_path, stoch):
+    texts = (
+        text.replace("morning", "Stage 0")
+        .replace("evening", "Stage 1")
+        .replace("rhs", "*b*")
+        .replace("sell", "*s")
+        for text in (stoch, CORE, TIME)
+    )
+    assert bo.read(save_smps(tmp_path, *texts)).solve().value == approx(newsvendor(DEMANDS))
+
+
+def test_a_name_that_may_be_the_right_hand_side_or_a_column_is_refused(tmp_path):
+    for core, name in (
+        (CORE.replace("rhs", "b"), "buyy"),
+        (CORE.replace("dump", "rhs1"), "rhs2"),
+        (CORE.replace("rhs", "dump"), "dump"),
+    ):
+        with pytest.raises(bo.ModelError, match=f"line 4: .*'{name}'"):
+            bo.read(save_smps(tmp_path, STOCH.replace("rhs", name), core))
+
+
+def test_an_smps_file_lists_the_three(tmp_path):
+    save_smps(tmp_path)
+    path = save(tmp_path, "all.smps", "news.cor\nnews.tim\nnews.sto\n")
+    assert bo.read(path).solve().value == approx(newsvendor(DEMANDS))
+
+
 # Stock bought in any of three periods, ever dearer, must cover the needs of the second and third.
 DEPOT = """NAME
 ROWS
@@ -185,6 +223,13 @@ def test_another_stochastic_file(tmp_path):
         ("stoch", "0.4", "-0.4", "sto, line 5: a probability lies between"),
         ("stoch", "demand    10", "demnad    10", "sto, line 4: .* no row 'demnad'"),
         ("stoch", "rhs       demand    10", "sel       demand    10", "sto, line 4: .* no column"),
+        (
+            "stoch",
+            "rhs       demand    10",
+            "rightt    demand    10",
+            "sto, line 4: .* no column .* 'rightt'",
+        ),
+        ("stoch", "0.3            evening", "0.3 late at night", "sto, line 3: .* no period 'late at night'"),
         ("stoch", "rhs       demand    10", "RANGES    demand    10", "sto, line 4: random ranges"),
         ("stoch", "rhs       demand    10", "sell      budget    10", "sto, line 4: .* later period"),
         ("stoch", "rhs       demand    10", "rhs       budget    10", "sto, line 5: .* before it branches"),
