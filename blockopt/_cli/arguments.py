@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -13,12 +14,17 @@ _EXIT_CODES = (
     "exit codes: 0 solved to the gap; 1 not solved (infeasible, unbounded, out of time, stalled or failed); "
     "2 bad input; 130 interrupted"
 )
-_FILE = "an MPS (.mps), LP (.lp), SMPS (.cor) or pglib-uc (.json) file, compressed or not"
+_FILE = "an MPS (.mps), LP (.lp), SMPS (.cor, .smps) or pglib-uc (.json) file, compressed or not"
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ModelError(f"{message}\nSee '{self.prog} --help'.")
+
+
+def _path(text: str) -> Path:
+    """Shells leave the ~ in --solution=~/plan.sol as it is."""
+    return Path(os.path.expanduser(text))
 
 
 def _between(kind: type, least: float, most: float, wanted: str) -> Callable[[str], Any]:
@@ -42,7 +48,7 @@ _UNITS = _between(int, 4, 10_000, "a whole number from 4 to 10000")
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(
+    top = _ArgumentParser(
         prog="blockopt",
         description="Block-structured, robust and stochastic optimization, with certified bounds.",
         epilog=_EXIT_CODES,
@@ -56,17 +62,19 @@ def parser() -> argparse.ArgumentParser:
     demo = command("demo", "solve robust unit commitment on a generated fleet")
     demo.add_argument("--units", type=_UNITS, default=300, metavar="N", help="thermal units (%(default)s)")
     demo.add_argument("--seed", type=_SEED, default=0, metavar="N", help="of the fleet (%(default)s)")
-    demo.add_argument("--save", type=Path, metavar="FILE", help="write the fleet as a pglib-uc case")
+    demo.add_argument("--save", type=_path, metavar="FILE", help="write the fleet as a pglib-uc case")
     _add_solving(demo)
     solve = command("solve", "solve the model in a file")
     _add_reading(solve)
     _add_solving(solve)
-    _add_reading(command("explain", "show the structure of the model in a file, without solving it"))
+    explain = command("explain", "show the structure of the model in a file and the plan, without solving")
+    _add_reading(explain)
+    _add_planning(explain)
     return top
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", type=Path, metavar="FILE", help=_FILE)
+    command.add_argument("file", type=_path, metavar="FILE", help=_FILE)
     add = command.add_argument_group("reading").add_argument
     add("--dec", metavar="FILE", help="MPS, LP: the decomposition (the .dec beside the model, else detected)")
     add("--stoch", metavar="FILE", help="SMPS: the stochastic file (the .sto beside the core)")
@@ -75,26 +83,27 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--robust", action="store_true", help="pglib-uc: pay for the imbalance on the worst path of loads")
 
 
-def _add_solving(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("solving").add_argument
+def _add_planning(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("planning").add_argument
+    add("--gap", type=_GAP, metavar="G", help="the relative gap to reach (1e-3 with integers, else 1e-6)")
     add(
-        "--gap",
-        type=_GAP,
-        metavar="G",
-        help="the relative gap at which to stop (1e-3 with integers, else 1e-6)",
+        "--route",
+        metavar="NAME",
+        help="the algorithm, such as monolith or lagrangian; explain lists those that apply",
     )
+    add("--solver", metavar="NAME", help="the solver for blocks, masters and the monolith, such as scip")
+    add("--method", metavar="NAME", help="a dual method, such as proximal")
+    add("--relax", action="store_true", help="solve the convexified problem and stop")
+
+
+def _add_solving(command: argparse.ArgumentParser) -> None:
+    _add_planning(command)
+    add = command.add_argument_group("solving").add_argument
     add("--time-limit", type=_SECONDS, metavar="S", help="in seconds, reading included")
     add("--workers", type=_COUNT, metavar="N", help="threads (one a core)")
     add("--scheduler", metavar="ADDRESS", help="solve on the workers of the Dask scheduler at ADDRESS")
-    add(
-        "--checkpoint",
-        type=Path,
-        metavar="FILE",
-        help="resume from FILE if it is there, and keep saving to it",
-    )
-    add("--method", metavar="NAME", help="a dual method, such as proximal")
-    add("--relax", action="store_true", help="solve the convexified problem and stop")
+    add("--checkpoint", type=_path, metavar="FILE", help="resume from FILE if it is there, and save to it")
     add = command.add_argument_group("output").add_argument
-    add("--solution", type=Path, metavar="FILE", help="write the solution by name, as JSON if FILE is .json")
+    add("--solution", type=_path, metavar="FILE", help="write the solution by name, as JSON if FILE is .json")
     add("--json", action="store_true", help="print only one JSON object")
     add("--quiet", action="store_true", help="print the result without the progress")

@@ -12,6 +12,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from typing import Any
 
 from .._errors import ModelError, SolverError
 from .._files import read
@@ -26,6 +27,7 @@ from .arguments import parser
 from .output import as_json, check_target, write_solution
 
 SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 130, 141
+_PLANNING = ("gap", "route", "solver", "method", "relax")  # the options that explain shares with solve
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,8 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may not fit the terminal
     try:
-        with _terminating_gently(), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _complain(f"warning: {message}")
+        with _sigterm_as_ctrl_c(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _print_to_stderr(f"warning: {message}")
             code = _run(words)
         print(end="", flush=True)
         return code
@@ -46,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.close()  # or the interpreter would try to flush it again
         if isinstance(error, BrokenPipeError):
             return PIPE_CLOSED
-        _complain(f"error: {error}")
+        _print_to_stderr(f"error: {error}")
         return NOT_SOLVED
 
 
@@ -58,23 +60,26 @@ def _run(words: list[str]) -> int:
         return SOLVED if words else BAD_INPUT
     except (ModelError, SolverError, MemoryError) as error:
         message = str(error) or "out of memory"
-        _complain(f"error: {message}")
+        _print_to_stderr(f"error: {message}")
         if "--json" in words:
             print(as_json(Result("error", message=message)))
         return BAD_INPUT if isinstance(error, ModelError) else NOT_SOLVED
 
 
-def _complain(message: str) -> None:
+def _print_to_stderr(message: str) -> None:
     print(f"blockopt: {message}", file=sys.stderr)
 
 
+def _options(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names}
+
+
 def _read(arguments: Namespace) -> FileModel:
-    options = {name: getattr(arguments, name) for name in ("dec", "stoch", "samples", "seed", "robust")}
-    return read(arguments.file, **options)
+    return read(arguments.file, **_options(arguments, "dec", "stoch", "samples", "seed", "robust"))
 
 
 def _explain(arguments: Namespace) -> int:
-    print(_read(arguments).explain())
+    print(_read(arguments).explain(**_options(arguments, *_PLANNING)))
     return SOLVED
 
 
@@ -83,7 +88,7 @@ def _solve(arguments: Namespace) -> int:
         check_target(
             arguments.solution, [arguments.file, arguments.dec, arguments.stoch, arguments.checkpoint]
         )
-    return _report(*_solved(lambda: _read(arguments), arguments), arguments)
+    return _report(*_build_and_solve(lambda: _read(arguments), arguments), arguments)
 
 
 def _demo(arguments: Namespace) -> int:
@@ -94,18 +99,18 @@ def _demo(arguments: Namespace) -> int:
         save(arguments.save, [json.dumps(case, indent=1)])
     if not arguments.json:
         print(demo.introduction(case), flush=True)
-    model, result = _solved(lambda: Commitment(case, robust=True), arguments)
+    model, result = _build_and_solve(lambda: Commitment(case, robust=True), arguments)
     code = _report(model, result, arguments)
     if isinstance(model, Commitment) and result.value is not None and not arguments.json:
         print(demo.summary(case, model, result))
     return code
 
 
-def _solved(build: Callable[[], FileModel], arguments: Namespace) -> tuple[FileModel | None, Result]:
-    """Build a model and solve it, on one clock. There is a result however that ends."""
+def _build_and_solve(build: Callable[[], FileModel], arguments: Namespace) -> tuple[FileModel | None, Result]:
+    """Build a model and solve it under one time limit. An interrupted run has a result too."""
     started, limit, model = time.monotonic(), arguments.time_limit, None
     logging = not (arguments.json or arguments.quiet)
-    options = {name: getattr(arguments, name) for name in ("gap", "method", "relax", "workers", "checkpoint")}
+    options = _options(arguments, *_PLANNING, "workers", "checkpoint")
     try:
         with ExitStack() as stack:
             with _interrupted_after(limit):
@@ -114,16 +119,16 @@ def _solved(build: Callable[[], FileModel], arguments: Namespace) -> tuple[FileM
                 model = build()
             reading = time.monotonic() - started
             result = model.solve(time_limit=limit and max(limit - reading, 0), verbose=logging, **options)
-        unsaid = arguments.quiet  # the log ends with the result
+        is_logged = not arguments.quiet  # the log ends with the result
     except KeyboardInterrupt:
-        reading, unsaid = time.monotonic() - started, True
+        reading, is_logged = time.monotonic() - started, False
         result = Result("time_limit" if limit is not None and reading >= limit else "interrupted")
     except SolverError as error:
         if error.result is None:
             raise
-        _complain(f"error: {error}")
-        result, unsaid = error.result, True
-    if unsaid and not arguments.json:
+        _print_to_stderr(f"error: {error}")
+        result, is_logged = error.result, False
+    if not (is_logged or arguments.json):
         print(result)
     stats = replace(
         result.stats, time=reading + result.stats.time, times={"read": reading} | result.stats.times
@@ -135,12 +140,12 @@ def _report(model: FileModel | None, result: Result, arguments: Namespace) -> in
     """Hand a result to other programs: the solution file, the JSON object and the exit code."""
     code = {"optimal": SOLVED, "interrupted": INTERRUPTED}.get(result.status, NOT_SOLVED)
     if arguments.solution and (model is None or result.value is None):
-        _complain(f"there is no solution, so {arguments.solution} was not written")
+        _print_to_stderr(f"there is no solution, so {arguments.solution} was not written")
     elif arguments.solution and model is not None:
         try:
             write_solution(arguments.solution, model.variables, result)
         except ModelError as error:
-            _complain(f"error: {error}")
+            _print_to_stderr(f"error: {error}")
             code = BAD_INPUT
     if arguments.json:
         print(as_json(result))
@@ -149,7 +154,7 @@ def _report(model: FileModel | None, result: Result, arguments: Namespace) -> in
 
 @contextmanager
 def _interrupted_after(seconds: float | None) -> Iterator[None]:
-    """Hold code that never looks at the clock, as the parsers do not, to a time limit."""
+    """Raise KeyboardInterrupt at the time limit, since the parsers never look at the clock."""
     timer = threading.Timer(
         min(seconds or 0, threading.TIMEOUT_MAX), _thread.interrupt_main, [signal.SIGTERM]
     )
@@ -162,8 +167,8 @@ def _interrupted_after(seconds: float | None) -> Iterator[None]:
 
 
 @contextmanager
-def _terminating_gently() -> Iterator[None]:
-    """Treat SIGTERM, with which batch systems end a job, as Ctrl-C."""
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    """Batch systems end a job with SIGTERM, and the best result so far should survive that."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

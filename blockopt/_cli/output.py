@@ -17,7 +17,7 @@ from .._results import Result
 def as_json(result: Result) -> str:
     """Strict JSON, in which a missing or infinite number is null."""
     numbers = {"value": result.value, "bound": result.bound, "gap": result.gap}
-    summary: dict[str, Any] = {"status": result.status}
+    summary: dict[str, Any] = {"status": result.status, "route": result.route}
     summary |= {
         key: None if value is None or not math.isfinite(value) else value for key, value in numbers.items()
     }
@@ -29,8 +29,14 @@ def check_target(path: Path, inputs: Iterable[Any]) -> None:
     """Refuse now, and not after a long solve, a file that cannot or must not be written."""
     if os.path.isdir(path) or not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
         raise FileError(path, "cannot be written; check that its folder exists and that it is not one itself")
-    if os.path.exists(path) and any(each and os.path.exists(each) and path.samefile(each) for each in inputs):
+    if any(each and _is_same_file(path, os.path.expanduser(each)) for each in inputs):
         raise FileError(path, "is an input; choose another name for the output")
+
+
+def _is_same_file(path: Path, other: str) -> bool:
+    if os.path.exists(path) and os.path.exists(other):
+        return path.samefile(other)
+    return os.path.realpath(path) == os.path.realpath(other)
 
 
 def write_solution(path: Path, names: Iterable[str], result: Result) -> None:

@@ -27,7 +27,7 @@ def read(
     seed: int = 0,
     robust: bool = False,
 ) -> FileModel:
-    """The model in an MPS (.mps), LP (.lp), SMPS (.cor) or pglib-uc (.json) file, compressed or not.
+    """The model in an MPS (.mps), LP (.lp), SMPS (.cor, .smps) or pglib-uc (.json) file, compressed or not.
 
     The model's `variables` go by the file's names, and so do `result[name]` and `result.prices[name]`.
 

@@ -19,7 +19,7 @@ from .periods import Periods, parse_periods
 from .scenarios import Draws, ScenarioLister
 from .stoch import COST, LOWER, SIDE, UPPER, parse_stoch
 from .table import Table, groups
-from .text import FileError, beside, load, plain_name, quoted
+from .text import FileError, Source, beside, load, plain_name, quoted
 
 SUFFIXES = ((".cor", ".core", ".mps"), (".tim", ".time"), (".sto", ".stoch", ".stoc"))
 
@@ -46,7 +46,7 @@ def smps_model(paths: list[Path], samples: int | None, seed: int) -> FileModel:
     model._caution(*core_source.notes, *time.notes, *stoch.notes)
     if samples:
         model._caution(f"Scenarios are sampled ({samples}, seed {seed}): value and bound are the sample's.")
-    _declare(model, core, periods, tables)
+    _declare(model, core, periods, tables, time)
     return model
 
 
@@ -68,7 +68,7 @@ def companions(path: Path, suffix: str, stoch: Path | None) -> list[Path]:
     return [each for each in found if each]
 
 
-def _declare(model: FileModel, core: Core, periods: Periods, tables: list[Draws]) -> None:
+def _declare(model: FileModel, core: Core, periods: Periods, tables: list[Draws], time: Source) -> None:
     """A period that reveals nothing is decided together with the one before."""
     observed: dict[int, cp.Expression] = {}
     revealing = sorted({0}.union(*(draws.known for draws in tables)))
@@ -98,6 +98,8 @@ def _declare(model: FileModel, core: Core, periods: Periods, tables: list[Draws]
     stage: Stage = model
     builder = _StageBuilder(table, periods.of_column, stage_columns, [])
     for number, name in enumerate(periods.names):
+        if number not in stage_columns:
+            raise time.error(f"the period {quoted(name)} has no column; merge it with the next", 0)
         stage = stage.recourse(observes=observed[number]) if number else model
         builder.vectors.append(model._vector(table, stage_columns[number], name))
         rules = crossed_bounds(table.problem, stage_columns[number], builder.vectors[-1])

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from blockopt import SolverError
+from blockopt import SolverError, read
 from blockopt._cli import commands, main
 from blockopt._files.named import FileModel
 from tests.benchmarks.schedule import schedule_cost
@@ -70,6 +70,23 @@ def test_explain_shows_the_structure(run, tmp_path):
     assert code == 0 and "2 blocks" in out and "plants.dec" in out
 
 
+@pytest.mark.parametrize("route", ["monolith", "lagrangian"])
+def test_the_route_and_the_solver_can_be_chosen(run, tmp_path, route):
+    save(tmp_path, "plants.dec", DEC)
+    words = save(tmp_path, "plants.mps", MPS), "--route", route, "--solver", "highs", "--gap", 1e-7
+    summary = strict(run("solve", *words, "--json")[1])
+    assert (summary["route"], summary["value"]) == (route, approx(highs_optimum(words[0])))
+    assert run("explain", *words)[1] == f"{read(words[0]).explain(route=route, gap=1e-7)}\n"
+
+
+def test_paths_may_begin_with_a_tilde(run, tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    save(tmp_path, "sacks.lp", LP)
+    assert run("solve", "~/sacks.lp", "--solution=~/out.sol", "--checkpoint=~/run")[0] == 0
+    assert (tmp_path / "out.sol").is_file() and (tmp_path / "run").is_file()
+
+
 def test_the_demo_gives_a_true_schedule(run, tmp_path):
     case, solution = tmp_path / "fleet.json", tmp_path / "schedule.json"
     code, out, _ = run("demo", "--units", 6, "--gap", 0.05, "--save", case, "--solution", solution)
@@ -96,6 +113,10 @@ def test_an_unsolved_model_exits_with_1_and_writes_no_solution(run, tmp_path):
         (["sacks.lp", "--gap", "5%"], "--gap: expected a fraction"),
         (["sacks.lp", "--time-limit", "nan"], "--time-limit: expected"),
         (["sacks.lp", "--method", "magic"], "magic"),
+        (["sacks.lp", "--quiet", "--route", "scenic"], "scenic"),
+        (["sacks.lp", "--quiet", "--route", "benders"], "benders"),
+        (["sacks.lp", "--solver", "abacus"], "abacus"),
+        (["sacks.lp", "--solution", "run", "--checkpoint", "./run"], "is an input"),
         (["sacks.lp", "--robust"], "pglib-uc"),
         (["sacks.lp", "--solution", "absent/out.sol"], "cannot be written"),
         (["sacks.lp", "--solution", "./sacks.lp"], "is an input"),

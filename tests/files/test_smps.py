@@ -189,6 +189,13 @@ def test_three_stages(tmp_path, stoch, tree):
     assert model.solve(gap=1e-7).value == approx(depot(tree), rel=1e-6)
 
 
+def test_a_period_that_reveals_something_needs_a_column(tmp_path):
+    time = "TIME\nPERIODS EXPLICIT\n T1\n T2\n T3\nROWS\n need2 T3\n need3 T3\nCOLUMNS\n x1 T1\n x2 T3\n x3 T3\nENDATA"
+    stoch = "STOCH\nINDEP\n RHS need2 1 T2 1\n RHS need3 2 T3 1\nENDATA"
+    with pytest.raises(bo.ModelError, match=r"news\.tim: the period 'T2' has no column"):
+        bo.read(save_smps(tmp_path, stoch, DEPOT, time))
+
+
 def test_too_many_scenarios_are_counted_and_can_be_sampled(tmp_path):
     entries = ("rhs demand", "rhs stock", "UP bnd dump")
     lines = "".join(f" {entry} {value} 0.01\n" for entry in entries for value in range(100))
