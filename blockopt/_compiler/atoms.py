@@ -19,7 +19,13 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from .._errors import ModelError
 from .._program import Cone, Indices
 from .affine import Affine, positions
-from .cholesky import NotSemidefinite, is_large_and_sparse, is_nearly_singular, sparse_factor
+from .cholesky import (
+    NotSemidefinite,
+    is_large_and_sparse,
+    is_nearly_singular,
+    settle_definiteness,
+    sparse_factor,
+)
 from .linear import grid, lift
 from .tree import dense, show
 
@@ -96,6 +102,7 @@ def _quad_form(atom: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
         raise ValueError("its matrix holds NaN or inf.")
     if (entries.row == entries.col).all():
         return entries.diagonal() @ cp.square(x), []
+    settle_definiteness(arguments[1])
     if is_large_and_sparse(matrix) and is_nearly_singular(matrix):  # CVXPY would factor it densely
         sign = 1 if atom.is_atom_convex() else -1
         with suppress(NotSemidefinite):

@@ -22,6 +22,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from .._errors import ModelError
 from .._program import Array
 from .._sets import parameters_of
+from .cholesky import settle_definiteness
 from .uncertain import Uncertain
 
 # Curvatures are sets of these bits: what is constant is also affine, and so convex and concave.
@@ -264,6 +265,8 @@ def _compose(node: Any, kind: str, curvatures: dict[int, int]) -> int:
     elif kind == "linear":
         outer = AFFINE
     else:
+        if type(node) is cp.QuadForm:
+            settle_definiteness(node.args[1])
         outer = CONVEX * bool(node.is_atom_convex()) | CONCAVE * bool(node.is_atom_concave())
     if common != AFFINE:
         for index, curvature in enumerate(inner):
