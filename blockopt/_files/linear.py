@@ -1,6 +1,7 @@
 """From the table of an MPS or LP file, and its decomposition, to a model."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import cvxpy as cp
@@ -28,42 +29,52 @@ def linear_model(source: Source, table: Table, dec: Source | None) -> FileModel:
     parts = groups(column_blocks)
     labels = {block: f"block {structure.numbers[block]}" if block >= 0 else "master" for block in parts}
     vectors = {block: model._vector(table, columns, labels[block]) for block, columns in parts.items()}
-    problem, sign, block_rows = table.problem, -1 if table.maximize else 1, groups(row_blocks)
-
-    def declare(target: FileModel) -> None:
-        squares, offset = _SquaresByBlock(path, table, column_blocks), problem.offset
-        for block, columns in parts.items():
-            vector, rules = vectors[block], crossed_bounds(problem, columns, vectors[block])
-            cost = problem.cost[columns] @ vector
-            if (square := squares.within(block, columns, vector)) is not None:
-                cost = cost + sign * square
-            cost, offset = cost + offset, 0.0
-            if block < 0:
-                target.penalize(sign * cost)
-                for rule in rules:
-                    target.couple(rule)
-                continue
-            for rows, sense, side in comparisons(problem, block_rows.get(block, np.zeros(0, int))):
-                rules.append(compare(submatrix(problem.matrix, rows, columns) @ vector, sense, side))
-            target.block(cost, rules, name=labels[block])
-        order, stacked = np.concatenate(list(parts.values())), cp.hstack(list(vectors.values()))
-        if (square := squares.across(order, stacked)) is not None:
-            target.penalize(square)
-        ranged = np.isfinite(problem.row_upper - problem.row_lower) & (problem.row_lower != problem.row_upper)
-        for rows, sense, side in comparisons(problem, np.flatnonzero(row_blocks < 0)):
-            rule = compare(problem.matrix[rows][:, order] @ stacked, sense, side)
-            target._couple_rows(
-                rule, f"{sense} rows", [table.rows[row] + f" {sense}" * int(ranged[row]) for row in rows]
-            )
-
+    declare = partial(_declare, path, table, row_blocks, column_blocks, labels, vectors)
     declare(model)
     if table.hessian.nnz:
         model._quadratic = declare, len(model._spec.declarations)
     model._list(names, list(vectors.values()), list(parts.values()))
-    model._terms = FileTerms(
-        table, {labels[block]: rows for block, rows in block_rows.items() if block in labels}
+    model._file_terms = FileTerms(
+        table, {labels[block]: rows for block, rows in groups(row_blocks).items() if block in labels}
     )
     return model
+
+
+def _declare(
+    path: Path,
+    table: Table,
+    row_blocks: Indices,
+    column_blocks: Indices,
+    labels: dict[int, str],
+    vectors: dict[int, cp.Variable],
+    model: FileModel,
+) -> None:
+    problem, sign = table.problem, -1 if table.maximize else 1
+    block_rows, parts = groups(row_blocks), groups(column_blocks)
+    squares, offset = _SquaresByBlock(path, table, column_blocks), problem.offset
+    for block, columns in parts.items():
+        vector, rules = vectors[block], crossed_bounds(problem, columns, vectors[block])
+        cost = problem.cost[columns] @ vector
+        if (square := squares.within(block, columns, vector)) is not None:
+            cost = cost + sign * square
+        cost, offset = cost + offset, 0.0
+        if block < 0:
+            model.penalize(sign * cost)
+            for rule in rules:
+                model.couple(rule)
+            continue
+        for rows, sense, side in comparisons(problem, block_rows.get(block, np.zeros(0, int))):
+            rules.append(compare(submatrix(problem.matrix, rows, columns) @ vector, sense, side))
+        model.block(cost, rules, name=labels[block])
+    order, stacked = np.concatenate(list(parts.values())), cp.hstack(list(vectors.values()))
+    if (square := squares.across(order, stacked)) is not None:
+        model.penalize(square)
+    ranged = np.isfinite(problem.row_upper - problem.row_lower) & (problem.row_lower != problem.row_upper)
+    for rows, sense, side in comparisons(problem, np.flatnonzero(row_blocks < 0)):
+        rule = compare(problem.matrix[rows][:, order] @ stacked, sense, side)
+        model._couple_rows(
+            rule, f"{sense} rows", [table.rows[row] + f" {sense}" * int(ranged[row]) for row in rows]
+        )
 
 
 def _detected(table: Table) -> tuple[RowBlocks, str]:
@@ -79,7 +90,7 @@ def _detected(table: Table) -> tuple[RowBlocks, str]:
 def _given(table: Table, dec: Source) -> tuple[RowBlocks, str]:
     blocks = parse_dec(dec, table)
     if not (blocks.of_row[np.diff(table.problem.matrix.indptr) > 0] >= 0).any():
-        note = f"{dec.path.name} gives no block, so the problem is solved whole."
+        note = f"{dec.path.name} gives no block, so the problem is solved as a monolith."
         return RowBlocks(np.full(len(table.rows), -1), [], 0), note
     unlisted = f" Rows that it does not list are couplings: {blocks.unlisted}." if blocks.unlisted else ""
     return blocks, f"The structure is that of {dec.path.name}.{unlisted}"

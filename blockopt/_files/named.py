@@ -47,10 +47,9 @@ class FileModel(Model):
         self._caveats: list[str] = []  # on how the file was read, for explain and for every result
         self._column_names: dict[cp.Variable, list[str]] = {}
         self._row_names: dict[str, list[str]] = {}  # by the name of their coupling
-        self._terms: FileTerms | None = None
-        self._quadratic: tuple[Callable[[FileModel], None], int] | None = (
-            None  # what makes the first declarations
-        )
+        self._file_terms: FileTerms | None = None
+        # With a quadratic cost: the function that made the file's own declarations, and their number.
+        self._quadratic: tuple[Callable[[FileModel], None], int] | None = None
 
     def _refactor(self) -> bool:
         if self._quadratic:
@@ -75,8 +74,8 @@ class FileModel(Model):
 
     def _publish(self, compiled: Compiled | None, outcome: Outcome, options: Options, run: Run) -> Result:
         result = super()._publish(compiled, outcome, options, run)
-        if result.status == "infeasible" and self._terms:
-            result = replace(result, message=self._terms.restate(result.message, run))
+        if result.status == "infeasible" and self._file_terms:
+            result = replace(result, message=self._file_terms.restate(result.message, run))
         prices: dict[str, Any] = {}
         for coupling, price in result.prices.items():
             names = self._row_names.get(coupling)

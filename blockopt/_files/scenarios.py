@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -113,13 +114,10 @@ class ScenarioLister:
                 picks = np.arange(count) // stride % len(values)
                 parts.append(values[picks])
                 probabilities *= factor.probabilities[picks]
-        table, core = np.hstack(parts), self.core
-
-        def label(scenario: int) -> str:
-            numbers = [f"{place.name(core)} = {value:g}" for place, value in zip(places, table[scenario])]
-            return f"the scenario with {listing(numbers)}"
-
-        return Draws(table, probabilities, places, [stage] * len(places), label)
+        table = np.hstack(parts)
+        return Draws(
+            table, probabilities, places, [stage] * len(places), partial(_label, self.core, places, table)
+        )
 
     def _tree(self, factor: Factor) -> Draws:
         """Scenarios may agree on a stage's numbers and still differ in what is known, so nodes are listed too."""
@@ -148,3 +146,8 @@ class ScenarioLister:
         labels = [f"scenario {quoted(scenarios[pick].name)}" for pick in picks]
         ordered = [places[index] for index in order]
         return Draws(values[picks][:, order], probabilities, ordered, sorted(stages), labels.__getitem__)
+
+
+def _label(core: Core, places: list[CorePlace], table: Array, scenario: int) -> str:
+    numbers = [f"{place.name(core)} = {value:g}" for place, value in zip(places, table[scenario])]
+    return f"the scenario with {listing(numbers)}"

@@ -107,7 +107,7 @@ def _declare(model: FileModel, core: Core, periods: Periods, tables: list[Draws]
             rules.append(compare(builder.activity(rows, randoms[number]), sense, side))
         stage.blocks(builder.cost(randoms[number]), rules + builder.bounds(randoms[number]), name=name)
     model._list(table.columns, builder.vectors[:1], [stage_columns[0]])
-    model._terms = FileTerms(table, {periods.names[0]: np.flatnonzero(periods.of_row == 0)}, labels)
+    model._file_terms = FileTerms(table, {periods.names[0]: np.flatnonzero(periods.of_row == 0)}, labels)
 
 
 def _certain_part(core: Core, randoms: list[_RandomNumbers]) -> Table:
