@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from pytest import approx
 
 import blockopt as bo
-from blockopt._compiler.cholesky import NotSemidefinite, sparse_factor
+from blockopt._compiler.cholesky import NotSemidefinite, dense_factors, sparse_factor
 
 SIZE = 80
 COST = np.cos(np.arange(SIZE))
@@ -84,11 +84,10 @@ def test_a_singular_band_is_solved_and_stays_sparse(tmp_path, build, order, sign
 
 
 @pytest.mark.parametrize("build", [declared, from_file])
-def test_a_checkpoint_with_dense_factors_still_resumes(tmp_path, thresholds, build):
-    path, root, usual = tmp_path / "run.checkpoint", differences(1), thresholds.dense_factor_columns
-    thresholds.dense_factor_columns = SIZE
-    build(tmp_path, root).solve(checkpoint=path)
-    thresholds.dense_factor_columns = usual
+def test_a_checkpoint_with_dense_factors_still_resumes(tmp_path, build):
+    path, root = tmp_path / "run.checkpoint", differences(1)
+    with dense_factors():
+        build(tmp_path, root).solve(checkpoint=path)
     result = build(tmp_path, root).solve(checkpoint=path)
     assert result.history[0].value == approx(optimum(root), rel=1e-5) == result.value
     other = build(tmp_path, 2 * root)
