@@ -173,6 +173,12 @@ class Thresholds:
     unstoppable_entries: int = 50_000
     """A solver without a time limit is tried first only on problems with no more entries."""
 
+    cutoff_check_nodes: int = 10
+    """A search that finds no point below its cutoff is repeated without presolve for this many nodes."""
+
+    big_m_branches: int = 40
+    """The most integers on which one solve branches by itself, because a big-M is beyond the solver's tolerance."""
+
     first_order_matrix: int = 30
     """From this order of a semidefinite cone, a first-order method beats an interior point method."""
 

@@ -2,7 +2,8 @@
 
 from .arrays import Array, Indices, Mask, Sparse, distinct_rows, selection
 from .builder import Builder, distance, elastic
-from .conic import FEASIBILITY, Cone, Conic
+from .cones import FEASIBILITY, Cone
+from .conic import Conic
 from .contracts import Evaluation, Executor, Term, TermSummary, WorkerPool
 from .incumbent import Incumbent
 from .program import Answer, Block, External, Program

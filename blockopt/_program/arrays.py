@@ -69,6 +69,20 @@ def row_maxima(matrix: Sparse, values: Array) -> Array:
     return largest
 
 
+def row_sums(matrix: Sparse, values: Array) -> Array:
+    """The sum of `values`, one per stored entry, in each row."""
+    height = matrix.shape[0]
+    return np.bincount(np.arange(height).repeat(np.diff(matrix.indptr)), values, height) + 0.0
+
+
+def column_sums(matrix: Sparse, weights: Array) -> tuple[Array, Array]:
+    """`weights @ matrix` and `abs(weights) @ abs(matrix)`, sooner than SciPy builds the matrices for them."""
+    terms, width = matrix.data * weights.repeat(np.diff(matrix.indptr)), matrix.shape[1]
+    return np.bincount(matrix.indices, terms, width) + 0.0, np.bincount(
+        matrix.indices, abs(terms), width
+    ) + 0.0
+
+
 def difference(first: Sparse, second: Sparse) -> Sparse:
     """`first - second`, without the entries that are only the rounding noise of two equal ones."""
     change = sp.csr_array(first - second)

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Array, Indices, Sparse, csr_view
-from .conic import Cone, Conic
+from .cones import Cone
+from .conic import Conic
 
 
 class _Rows:

@@ -4,51 +4,15 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, Mask, Sparse, incidence, row_maxima
-
-FEASIBILITY = 1e-6  # the most that `Conic.violation` may be for a solution
-
-
-class Cone(NamedTuple):
-    """A cone on `size` consecutive cone rows.
-
-    "soc": (t, x) with |x| <= t. "exp": (x, y, z) with y exp(x / y) <= z. "pow": (x, y, z) with
-    x^alpha y^(1 - alpha) >= |z|. "psd": the upper triangle by columns, off-diagonals times sqrt(2).
-    """
-
-    kind: str
-    size: int
-    alpha: float = 0.0
-
-    @property
-    def order(self) -> int:
-        """The side of a "psd" cone's matrix."""
-        return int(np.sqrt(2 * self.size))
-
-    def excess(self, point: Array) -> float:
-        """How far `point` is outside the cone, to first order; zero inside."""
-        if self.kind == "soc":
-            return max(float(np.linalg.norm(point[1:]) - point[0]), 0.0)
-        if self.kind == "psd":
-            matrix, lower = np.zeros((self.order, self.order)), np.tril_indices(self.order)
-            matrix[lower] = point / np.where(lower[0] == lower[1], 1, np.sqrt(2))
-            return max(-float(np.linalg.eigvalsh(matrix)[0]), 0.0)
-        x, y, z = map(float, point)
-        if self.kind == "pow":
-            slack = 1e-9 * max(abs(x), abs(y), 1.0)  # the mean is not Lipschitz at the boundary
-            mean = (max(x, 0) + slack) ** self.alpha * (max(y, 0) + slack) ** (1 - self.alpha)
-            return max(abs(z) - mean, -x, -y, 0.0)
-        to_edge = max(x, abs(y), -z, 0.0)
-        if y <= 0:
-            return to_edge
-        along_x = x - y * np.log(z / y) if z > 0 else np.inf
-        return min(max(min(y * np.exp(min(x / y, 700)) - z, along_x), 0.0), to_edge)
+from .arrays import Array, Mask, Sparse, incidence, row_maxima, row_sums
+from .cones import Cone, ConeRows
+from .magnitudes import column_magnitudes
 
 
 @lru_cache(maxsize=256)
@@ -60,7 +24,7 @@ def no_rows(width: int) -> Sparse:
 class Conic:
     """Minimise `cost @ x + curvature @ x**2 / 2 + offset` subject to
 
-    `lower <= x <= upper`, `x[integer]` whole, `row_lower <= matrix @ x <= row_upper` and
+    `lower <= x <= upper`, `x[integer]` integral, `row_lower <= matrix @ x <= row_upper` and
     `cone_matrix @ x + cone_offset` in `cones`. Nobody writes to the arrays.
     """
 
@@ -141,7 +105,7 @@ class Conic:
         return float((self.cost + 0.5 * self.curvature * x) @ x + self.offset)
 
     def rounded(self, x: Array) -> Array:
-        """`x` inside its bounds, with whole integers."""
+        """`x` inside its bounds, with its integer columns rounded."""
         return np.clip(np.where(self.integer, np.round(x), x), self.lower, self.upper) + 0.0
 
     def cone_parts(self, values: Array) -> list[tuple[Cone, Array]]:
@@ -156,36 +120,60 @@ class Conic:
         cone_of = np.repeat(np.arange(len(self.cones)), [cone.size for cone in self.cones])
         return sp.vstack([self.matrix, incidence(cone_of, len(self.cones)) @ abs(self.cone_matrix)], "csr")
 
-    def row_violations(self, x: Array) -> Array:
-        """Each row's violation relative to its own magnitude, so that scaling a row changes nothing.
+    @cached_property
+    def cone_rows(self) -> ConeRows:
+        return ConeRows(self.cones, self.cone_matrix, self.cone_offset)
 
-        Integer columns hold exact values, so their coefficients (big-M ones above all) buy little slack.
+    @cached_property
+    def magnitudes(self) -> Array:
+        """How large each column is likely to be: one, unless the data say otherwise."""
+        return column_magnitudes(self)
+
+    def cost_sizes(self) -> Array:
+        """What each column costs at a value of one, or at its magnitude if that is less."""
+        size = np.minimum(self.magnitudes, 1.0)
+        return abs(self.cost) * size + self.curvature * size**2
+
+    def sizes(self, x: Array) -> Array:
+        """What an error in each entry of `x` is measured against: the entry, or near zero its column's magnitude.
+
+        A large magnitude may come from loose bounds, so it counts only as far as `x` has an entry to match.
         """
-        activity, magnitude = self.matrix @ x, abs(self.matrix)
-        excess = np.maximum(np.maximum(self.row_lower - activity, activity - self.row_upper), 0)
-        loose = ~self.integer
-        scale = np.maximum(
-            row_maxima(magnitude, magnitude.data * loose[magnitude.indices]),
-            magnitude @ (abs(x) * np.where(loose, 1, 1e-3)),
-        )
-        floor = 1e-6 * row_maxima(magnitude, magnitude.data)
-        return excess / np.where(floor > 0, np.maximum(scale, floor), 1e-3)
+        large = np.minimum(self.magnitudes, abs(x).max(initial=0)) / 128
+        return np.maximum(abs(x), np.where(large > 1, large, np.minimum(8 * self.magnitudes, 1.0)))
 
-    def violation(self, x: Array) -> float:
+    def row_excess(self, x: Array) -> Array:
+        activity = self.matrix @ x
+        return np.maximum(np.maximum(self.row_lower - activity, activity - self.row_upper), 0)
+
+    def row_violations(self, x: Array, sizes: Array | None = None) -> Array:
+        """Each row's violation relative to its own terms, so that scaling a row or a column changes nothing.
+
+        Integer columns hold exact values, so their coefficients, a big-M above all, allow for rounding only.
+        """
+        matrix, excess = self.matrix, self.row_excess(x)
+        if not excess.any():
+            return excess
+        sizes = self.sizes(x) if sizes is None else sizes
+        entries, continuous = abs(matrix.data), ~self.integer
+        scale = row_sums(matrix, entries * (abs(x) * np.where(continuous, 1, 1e-8))[matrix.indices])
+        scale = np.maximum(scale, row_maxima(matrix, entries * (sizes * continuous)[matrix.indices]))
+        if self.integer.any():
+            inverse = row_maxima(matrix, 1 / np.where(entries > 0, entries * sizes[matrix.indices], np.inf))
+            scale = np.maximum(scale, 1e-3 / np.where(inverse > 0, inverse, np.inf))
+        return excess / np.where(scale > 0, scale, 1e-3)
+
+    def violation(self, x: Array, sizes: Array | None = None) -> float:
         """The largest relative violation of any bound, integrality, row or cone."""
         if not np.isfinite(x).all():
             return np.inf
+        sizes = self.sizes(x) if sizes is None else sizes
         worst = max(
-            (np.maximum(self.lower - x, x - self.upper) / np.maximum(abs(x), 1)).max(initial=0),
+            (np.maximum(self.lower - x, x - self.upper) / sizes).max(initial=0),
             abs(x - np.round(x))[self.integer].max(initial=0),
-            self.row_violations(x).max(initial=0),
+            self.row_violations(x, sizes).max(initial=0),
         )
-        if self.cones:
-            scales = abs(self.cone_matrix) @ np.maximum(abs(x), 1) + abs(self.cone_offset)
-            points = self.cone_parts(self.cone_matrix @ x + self.cone_offset)
-            for (cone, point), (_, scale) in zip(points, self.cone_parts(scales)):
-                worst = max(worst, cone.excess(point) / (scale.max() or 1.0))
-        return float(worst)
+        return float(max(worst, self.cone_rows.violations(x, sizes).max()) if self.cones else worst)
 
     def digest(self) -> bytes:
         """A fingerprint: problems with the same one have the same arrays."""

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .conic import FEASIBILITY, Conic
+from .cones import FEASIBILITY
+from .conic import Conic
 from .contracts import Evaluation
 from .program import Program
 from .run import Progress, Run, relative_gap
@@ -53,7 +54,10 @@ class Incumbent:
         self._checked: Conic = whole.relaxed() if relax else whole
         costs = abs(np.concatenate([whole.cost, whole.curvature]))
         costs = costs[costs > 0] if costs.any() else np.ones(1)
-        self._least_cost, self.typical_cost = float(costs.min()), float(np.median(costs))
+        self.typical_cost, sizes = float(np.median(costs)), self._checked.cost_sizes()
+        self._least_cost, self._low_cost = np.quantile(
+            sizes[sizes > 0] if sizes.any() else [1.0], [0, 0.25], method="lower"
+        ).tolist()
         self._granule = 0.0 if relax else _granule(program)
 
     def resume(self, earlier: "Incumbent | None") -> None:
@@ -71,10 +75,10 @@ class Incumbent:
     def floor(self, final: bool = False) -> float:
         """What a value near zero counts as in the relative gap.
 
-        It follows the units of the costs. It is tiny while there is work left to do, and allows for the
-        solvers' tolerances once there is not.
+        It follows the units of the costs and the columns. It is tiny while there is work left to do. Once there
+        is not, it allows for the solvers' tolerance of 1e-7 of a cost, whatever gap was asked for.
         """
-        unit = 0.1 * self.typical_cost if final else 1e-6 * self._least_cost
+        unit = 1e-7 * self._low_cost / max(self.gap, 1e-6) if final else 1e-6 * self._least_cost
         return max(self.size, 1e-4 * self._magnitude, unit)
 
     def tolerance(self, near: float | None = None) -> float:

@@ -1,11 +1,13 @@
 """The solvers, behind one scaled and checked interface on arrays."""
 
 from .bundle_master import Columns, Step, bundle_step, kelley_step
+from .certificates import is_farkas_certificate, is_improving_ray, recession_cone
+from .continuous import improving_ray
 from .linear import Linear
 from .outer_approximation import OuterApproximation
 from .registry import installed, searches
 from .solution import Solution
-from .solve import improving_ray, solve
+from .solve import solve
 
 __all__ = [
     "Columns",
@@ -16,7 +18,10 @@ __all__ = [
     "bundle_step",
     "improving_ray",
     "installed",
+    "is_farkas_certificate",
+    "is_improving_ray",
     "kelley_step",
+    "recession_cone",
     "searches",
     "solve",
 ]

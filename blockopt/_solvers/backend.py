@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from .._program import Array, Conic, Indices, Run, Sparse
+from .._errors import SolverError
+from .._parallel import abandonable
+from .._program import Array, Conic, Indices, Run, Sparse, Stopped
 from .solution import Solution
 
 
@@ -25,6 +27,16 @@ class Request(NamedTuple):
 
 def seconds_left(run: Run | None) -> float:
     return max(run.remaining, 1e-3) if run else math.inf
+
+
+def guarded_call(work: Callable[[], Solution], run: Run | None, large: bool) -> Solution:
+    """Call a solver. Its own exceptions become "failed", and a stop leaves a `large` solve behind."""
+    try:
+        return abandonable(work, run) if run and large else work()
+    except (Stopped, SolverError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # a panic in Rust is no `Exception`
+        return Solution("failed")
 
 
 class WarmLP(Protocol):

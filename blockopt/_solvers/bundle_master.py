@@ -10,10 +10,11 @@ from .._plan import THRESHOLDS
 from .._program import Array, Builder, Conic, Indices, Run, Sparse, selection
 from .backend import Request
 from .bundle_interior_point import Simplices, interior_point
+from .certificates import dual_bound
 from .continuous import solve_continuous
 from .lazy_rows import solve_lazily
 from .scaling import balance, power_of_two, rescaled
-from .solution import dual_bound, side_value, signed_for
+from .solution import side_value, signed_for
 
 
 class Columns(NamedTuple):

@@ -4,81 +4,203 @@ import math
 
 import numpy as np
 
-from .._parallel import abandonable
 from .._plan import THRESHOLDS
-from .._program import FEASIBILITY, Conic
-from .backend import Backend, Request
+from .._program import FEASIBILITY, Array, Conic, Run
+from .backend import Backend, Request, guarded_call
+from .certificates import dual_bound, is_farkas_certificate, is_improving_ray, least_sizes, recession_cone
 from .registry import candidates
-from .scaling import TYPICAL_COST, Scaling, typical_length
-from .solution import Solution, dual_bound
+from .scaling import (
+    TYPICAL_COST,
+    Scaling,
+    columns_around,
+    cost_unit,
+    finer_unit,
+    power_of_two,
+    simplex_columns,
+)
+from .solution import Solution
+
+_ACCURACY = 2e-7  # of the cost's terms: the most by which an optimal value and its bound may differ
+_ROUGH = 1e-3  # the violation that a guide may have
+_SCALINGS = 6  # that one solver is given at most
 
 
 def solve_continuous(problem: Conic, request: Request, guide: bool = False) -> Solution:
     """A point or a bound that holds without the other, or far from it, comes back as "limit".
 
-    For a mere `guide`, the first point that is roughly feasible will do.
+    "infeasible" has a checked certificate or the word of two solvers. "unbounded" has a checked ray, but
+    perhaps no feasible point. For a mere `guide`, the first point that is roughly feasible will do.
     """
-    best, run = Solution("failed"), request.run
+    if not problem.size:
+        return _without_columns(problem)
+    best, run, claimed = Solution("failed"), request.run, False
     for backend in candidates(problem, run):
-        found = attempt(backend, problem, request, 1e-3 if guide else FEASIBILITY / 2)
-        if found.status == "optimal" or (guide and found.x is not None) or (run and run.reason):
+        found = attempt(backend, problem, request, guide)
+        if found.status == "suspected":  # infeasible, without a certificate
+            if claimed and best.x is None:
+                return Solution("infeasible", bound=math.inf)
+            found, claimed = Solution("failed"), True
+        if found.status in ("optimal", "infeasible", "unbounded") or (guide and found.x is not None):
             return found
-        if found.status in ("infeasible", "unbounded") and best.x is None:
-            if best.status == found.status or (problem.is_linear and backend.ABILITIES.warm):
-                return found
-            best = found  # an interior point method's verdict waits for a second one
         if found.status == "limit":
-            bound = max(best.bound if best.status == "limit" else -math.inf, found.bound)
+            bound = max(best.bound, found.bound)
             best = found if found.value <= best.value else best
             best.bound = min(bound, best.value)
+        if run and run.reason:
+            best.status = "limit"
+            break
     return best
 
 
-def attempt(
-    backend: Backend, problem: Conic, request: Request, tolerance: float = FEASIBILITY / 2
-) -> Solution:
-    if problem.is_linear and backend.ABILITIES.warm:
-        scaling = Scaling(problem, TYPICAL_COST)
-        return scaling.undo(_ask(backend, scaling.problem, request))
-    scaling = Scaling(problem, 1.0, length=typical_length(problem))
-    found = _checked(backend, problem, scaling, request, tolerance)
-    if found.status in ("limit", "failed") and (scaling.columns != 1).any():
-        second = _checked(backend, problem, Scaling(problem, 1.0, free_columns=False), request, tolerance)
-        return found if second.x is None else second
-    return found
+def _without_columns(problem: Conic) -> Solution:
+    x = np.zeros(0)
+    if problem.violation(x) > FEASIBILITY:
+        return Solution("infeasible", bound=math.inf)
+    duals = np.zeros(len(problem.row_lower)), x, np.zeros(len(problem.cone_offset))
+    return Solution("optimal", x, problem.offset, problem.offset, *duals)
 
 
-def _ask(backend: Backend, problem: Conic, request: Request) -> Solution:
-    most = THRESHOLDS.large_lp_entries if problem.is_linear else THRESHOLDS.watched_conic_entries
-    if (
-        request.run
-        and problem.matrix.nnz + sum(cone.size**1.5 for cone in problem.cones) + problem.cone_matrix.nnz
-        > most
-    ):
-        return abandonable(lambda: backend.solve(problem, request), request.run)
-    return backend.solve(problem, request)
+def attempt(backend: Backend, problem: Conic, request: Request, guide: bool = False) -> Solution:
+    """One solver's checked answer. One that falls short is sought again, scaled by what it has shown.
+
+    The first scaling comes from the data. The last resort is to leave the columns as they are.
+    """
+    simplex = problem.is_linear and backend.ABILITIES.warm is not None
+    columns: Array | None = simplex_columns(problem) if simplex else problem.magnitudes
+    best, error, tried, ones = Solution("failed"), math.inf, list[Array](), np.ones(problem.size)
+    while columns is not None and not any((columns == earlier).all() for earlier in tried):
+        tried.append(columns)
+        trial = _Trial(backend, problem, request, columns, simplex, _ROUGH if guide else FEASIBILITY / 2)
+        found, columns = trial.found, trial.columns
+        if trial.final or (guide and found.x is not None):
+            return found
+        if best.status == "optimal" and trial.error >= error:
+            break
+        undecided = best.x is None and (best.status != "suspected" or found.x is not None)
+        if trial.error < error or (undecided and found.status != "failed"):
+            best, error = found, trial.error
+        if request.run and request.run.reason:
+            break
+        if columns is None or len(tried) >= _SCALINGS - 1 or (columns == tried[-1]).all():
+            columns = None if best.status == "optimal" else ones
+    return best
 
 
-def _checked(
-    backend: Backend, problem: Conic, scaling: Scaling, request: Request, tolerance: float
-) -> Solution:
-    scaled, found = scaling.problem, _ask(backend, scaling.problem, request)
-    if found.status == "unbounded" or found.row_duals is None:
-        return Solution(found.status)
-    x, found.x, found.value = found.x, None, math.inf
-    if not abs(np.concatenate([found.row_duals, found.cone_duals])).max(initial=0) < 1e30:
-        return Solution("failed")
-    if found.status == "infeasible":
-        found.bound, found.column_duals = math.inf, None
-        return scaling.undo(found)
-    if not abs(x).max(initial=0) < 1e30:
-        return Solution("failed")
-    found.bound = dual_bound(scaled, x, found.row_duals, found.cone_duals)
-    x = scaled.rounded(x)
-    if problem.violation(x * scaling.columns) <= tolerance:
-        found.x, found.value = x, scaled.value(x)
-        found.bound = min(found.bound, found.value)
-    magnitude = max(abs(scaled.cost) @ abs(x) + scaled.curvature @ x**2, 1 / scaling.length)
-    if not found.value - found.bound <= 2e-7 * magnitude:
-        found.status = "limit" if found.x is not None or found.bound > -math.inf else "failed"
-    return scaling.undo(found)
+class _Trial:
+    """One solve under one scaling, and its checks.
+
+    `final` says that no other scaling could do better. Otherwise `columns` is the one to try next, if any.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        problem: Conic,
+        request: Request,
+        columns: Array,
+        simplex: bool,
+        tolerance: float,
+    ) -> None:
+        self._problem, self._request, self._tolerance = problem, request, tolerance
+        self._scaling = scaling = Scaling(problem, TYPICAL_COST if simplex else 1.0, columns)
+        self.found, self.final, self.error = Solution("failed"), False, math.inf
+        self.columns: Array | None = None
+        answer = self._ask(backend)
+        if simplex and answer.x is not None and (factor := finer_unit(scaling.problem.cost, answer.x)) > 1:
+            scaling.refine_unit(factor)
+            answer = self._ask(backend)
+        parts = [part for part in (answer.row_duals, answer.cone_duals) if part is not None]
+        if answer.status == "unbounded":
+            self._check_unbounded(answer.x)
+        elif not all(abs(part).max(initial=0) < 1e30 for part in parts):
+            return
+        elif answer.status == "infeasible":
+            self._check_infeasible(answer)
+        elif parts and answer.x is not None and abs(answer.x).max() < 1e30:
+            self._check_optimal(answer)
+
+    def _ask(self, backend: Backend) -> Solution:
+        problem, request, unit = self._scaling.problem, self._request, self._scaling.unit
+        entries = problem.matrix.nnz + problem.cone_matrix.nnz
+        entries += sum(cone.size**2 for cone in problem.cones if cone.kind == "psd")
+        most = THRESHOLDS.large_lp_entries if problem.is_linear else THRESHOLDS.watched_conic_entries
+        request = request._replace(slack=request.slack / unit)
+        return guarded_call(lambda: backend.solve(problem, request), request.run, entries > most)
+
+    def _check_infeasible(self, answer: Solution) -> None:
+        scaled, duals = self._scaling.problem, (answer.row_duals, answer.cone_duals)
+        self.final = is_farkas_certificate(scaled, *duals)
+        status = "infeasible" if self.final else "suspected"
+        self.found = self._scaling.undo(
+            Solution(status, bound=math.inf, row_duals=duals[0], cone_duals=duals[1])
+        )
+        if not self.final and scaled.cones and duals[0] is not None:
+            self.columns = self._scaling.columns * power_of_two(least_sizes(scaled, *duals).clip(1, 2**40))
+
+    def _check_unbounded(self, direction: Array | None) -> None:
+        """Without a ray, the optimum may just be far away in the solver's `direction`."""
+        if (ray := improving_ray(self._problem, self._request.run)) is not None:
+            self.found, self.final = Solution("unbounded", ray=ray), True
+        elif direction is not None and 0 < (longest := abs(direction).max()) < math.inf:
+            self.columns = self._scaling.columns * power_of_two((2**26 * abs(direction) / longest).clip(1))
+
+    def _check_optimal(self, answer: Solution) -> None:
+        problem, scaling, request = self._problem, self._scaling, self._request
+        basic = answer.bound > -math.inf  # then that is the value of an optimal basis
+        if not basic:
+            answer.bound = dual_bound(scaling.problem, answer.x, answer.row_duals, answer.cone_duals)
+        self.found = found = scaling.undo(answer)
+        x = problem.rounded(found.x)
+        found.status, found.x, found.value = "limit" if found.bound > -math.inf else "failed", None, math.inf
+        if problem.violation(x) <= self._tolerance:
+            found.status, found.x, found.value = "limit", x, problem.value(x)
+            self.error = (
+                0.0 if basic else abs(found.value - found.bound) + self._gain_from_violations(x, answer)
+            )
+            found.bound = min(found.bound, found.value)
+            terms = abs(problem.cost) @ abs(x) + problem.curvature @ x**2
+            self.final = self.error <= max(_ACCURACY * terms, request.gap * abs(found.value), request.slack)
+            if self.final or self._is_zero(terms):
+                found.status = "optimal"
+        if not self.final:
+            self.columns = columns_around(problem, x, scaling.columns)
+            if (
+                found.bound == -math.inf and not (x / scaling.columns).any()
+            ):  # the solver gave up at its start
+                self.columns = None
+
+    def _gain_from_violations(self, x: Array, answer: Solution) -> float:
+        """An interior point's value and bound can agree, and yet both be off by this much."""
+        problem, scaling = self._problem, self._scaling
+        gain = abs(self.found.row_duals) @ problem.row_excess(x)
+        if problem.cones:
+            shares = problem.cone_rows.violations(x, scaling.columns)
+            gain += scaling.unit * abs(answer.cone_duals) @ shares[problem.cone_rows.owner]
+        return float(gain)
+
+    def _is_zero(self, terms: float) -> bool:
+        """Whether the error is negligible beside what one unit of a column costs, as at an optimum of zero.
+
+        The square of a small number looks like zero too. So that is final only for a linear problem or at a
+        second look, and only if the `terms` of the cost are all noise and no cost is smaller still.
+        """
+        costs = self._problem.cost_sizes()
+        if not self.error <= _ACCURACY * cost_unit(costs, 1.0):
+            return False
+        closer = (self._scaling.columns < np.minimum(self._problem.magnitudes, 1)).any()
+        noise = terms <= 10 * self.error and self.error <= 1e-4 * costs[costs > 0].min(initial=math.inf)
+        self.final = bool(not costs.any() or (noise and (closer or self._problem.is_linear)))
+        return True
+
+
+def improving_ray(problem: Conic, run: Run | None = None) -> Array | None:
+    """A checked direction of the recession cone in which the cost falls."""
+    scaling = Scaling(problem, 1.0, problem.magnitudes)
+    cone = recession_cone(scaling.problem)
+    if not cone.cost.any() or not (np.isinf(cone.lower) | np.isinf(cone.upper)).any():
+        return None
+    box = cone.but(lower=np.maximum(cone.lower, -1), upper=np.minimum(cone.upper, 1))
+    ray = solve_continuous(box, Request(run)).x
+    if ray is None or abs(ray).max() < 0.5 or (cone.cones and cone.cost @ ray > -1e-6 * abs(cone.cost).max()):
+        return None
+    return ray * scaling.columns if is_improving_ray(problem, ray * scaling.columns) else None

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._parallel import abandonable
 from .._plan import THRESHOLDS
 from .._program import Array, Conic, Indices, Run, Sparse
-from .backend import Request, WarmLP
+from .backend import Request, WarmLP, guarded_call
 from .continuous import solve_continuous
 from .registry import candidates
-from .scaling import TYPICAL_COST, Scaling, cost_unit, rescaled, row_factors
+from .scaling import TYPICAL_COST, Scaling, cost_unit, finer_unit, rescaled, row_factors, simplex_columns
 from .solution import Solution
 
 
@@ -22,7 +21,7 @@ class Linear:
     """
 
     def __init__(self, problem: Conic) -> None:
-        self._integer, self._offset, self._matrices = problem.integer, problem.offset, [problem.matrix]
+        self._first, self._matrices = problem, [problem.matrix]
         self._cost, self._lower, self._upper = problem.cost, np.array(problem.lower), np.array(problem.upper)
         self._row_lower, self._row_upper = np.array(problem.row_lower), np.array(problem.row_upper)
         self._entries, self._peak = problem.matrix.nnz, 0.0
@@ -34,7 +33,7 @@ class Linear:
         if len(self._matrices) > 1:
             self._matrices = [sp.vstack(self._matrices, format="csr")]
         sides = self._matrices[0], self._row_lower, self._row_upper
-        return Conic.make(self._cost, *sides, lower=self._lower, upper=self._upper, offset=self._offset)
+        return Conic.make(self._cost, *sides, lower=self._lower, upper=self._upper, offset=self._first.offset)
 
     def set_cost(self, cost: Array) -> None:
         self._cost = np.array(cost, float)
@@ -68,7 +67,7 @@ class Linear:
         self._row_upper = np.append(self._row_upper, upper * ones)
         if self._lp:
             matrix = rescaled(matrix, ones, self._scaling.columns)
-            factors = row_factors(matrix, self._integer)
+            factors = row_factors(matrix, self._first.integer)
             self._lp.add_rows(
                 rescaled(matrix, factors, np.ones(matrix.shape[1])), lower * factors, upper * factors
             )
@@ -81,12 +80,27 @@ class Linear:
             problem, self._lp, self._solver = self.problem(), None, solver
             if (warm := candidates(problem, run)[0].ABILITIES.warm) is None:
                 return solve_continuous(problem, Request(run))
-            self._scaling = Scaling(problem.but(integer=self._integer), TYPICAL_COST)
-            self._lp = warm(self._scaling.problem.relaxed())
-            self._peak = abs(problem.cost * self._scaling.columns).max(initial=0)
+            # The bounds of the moment say little about the sizes of columns in later solves.
+            problem = problem.but(integer=self._first.integer)
+            columns = simplex_columns(problem.but(lower=self._first.lower, upper=self._first.upper))
+            self._scaling = Scaling(problem, TYPICAL_COST, columns)
+            self._lp, self._peak = (
+                warm(self._scaling.problem.relaxed()),
+                abs(problem.cost * columns).max(initial=0),
+            )
             del self._scaling.problem
+        scaling, found = self._scaling, self._run(run, duals)
+        if found.x is not None and abs(found.value) < 1:
+            cost = self._cost * scaling.columns / scaling.unit
+            if (factor := finer_unit(cost, found.x)) > 1:
+                scaling.unit, self._peak = scaling.unit / factor, 0.0
+                self._lp.set_cost(cost * factor)
+                found = self._run(run, duals)
+        return scaling.undo(found)
+
+    def _run(self, run: Run | None, duals: bool) -> Solution:
         lp, self._lp = self._lp, None  # a solver that is left behind on its thread is not used again
-        large = self._entries > THRESHOLDS.large_lp_entries
-        found = abandonable(lambda: lp.solve(run, duals), run) if run and large else lp.solve(run, duals)
+        assert lp is not None
+        found = guarded_call(lambda: lp.solve(run, duals), run, self._entries > THRESHOLDS.large_lp_entries)
         self._lp = lp
-        return self._scaling.undo(found)
+        return found

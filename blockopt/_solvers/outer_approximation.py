@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from .._program import FEASIBILITY, Array, Builder, Cone, Conic, Indices, Run, Sparse, selection
 from .backend import Request
+from .scaling import columns_around, cost_unit, with_balanced_cones
 from .solution import Solution
 
 _TANGENTS = 12  # laid evenly over each curved column's range before the first solve
@@ -37,11 +38,8 @@ def _separator(cone: Cone, point: Array) -> Array:
     if cone.kind == "soc":
         return np.concatenate([[1.0], -point[1:] / (np.linalg.norm(point[1:]) or 1.0)])
     if cone.kind == "psd":
-        matrix, (row, column) = np.zeros((cone.order, cone.order)), np.tril_indices(cone.order)
-        weight = np.where(row == column, 1, np.sqrt(2))
-        matrix[row, column] = point / weight
-        vector = np.linalg.eigh(matrix)[1][:, 0]
-        return vector[row] * vector[column] * weight
+        vector, (row, column) = np.linalg.eigh(cone.unpacked(point))[1][:, 0], np.tril_indices(cone.order)
+        return vector[row] * vector[column] * np.where(row == column, 1, np.sqrt(2))
     x, y, z = point
     if cone.kind == "exp":
         ratio = float(np.clip(x / y, -12, 12)) if y > 0 else 12.0
@@ -77,7 +75,13 @@ class OuterApproximation:
     """
 
     def __init__(self, problem: Conic, solve: Callable[..., Solution]) -> None:
-        self._problem, self._solve = problem, solve
+        self._solve, self._has_solved = solve, False
+        self._begin(problem, problem.magnitudes)
+
+    def _begin(self, problem: Conic, columns: Array) -> None:
+        """The first cuts, on cones that are balanced for columns of these sizes."""
+        self._problem = problem = with_balanced_cones(problem, columns)
+        self._columns = columns
         self._curved = np.flatnonzero(problem.curvature)
         sizes = np.array([cone.size for cone in problem.cones], int)
         self._ends = np.concatenate([[0], np.cumsum(sizes)])
@@ -109,7 +113,9 @@ class OuterApproximation:
     def _tangents(self, which: Indices, at: Array) -> None:
         count = len(which)
         columns = np.column_stack([self._curved[which], self._problem.size + which]).ravel()
-        entries = np.column_stack([-at * (abs(at) > 1e-7), np.ones(count)]).ravel()
+        entries = np.column_stack(
+            [-at * (abs(at) > 1e-7 * np.minimum(self._columns[self._curved[which]], 1)), np.ones(count)]
+        ).ravel()
         matrix = sp.csr_array((entries, columns, 2 * np.arange(count + 1)), shape=(count, self._width))
         self._cuts.append((matrix, -(at**2) / 2))
 
@@ -142,11 +148,13 @@ class OuterApproximation:
         """Cut off a point of the model that the problem does not allow; the new rows are `matrix @ x >= side`."""
         problem, known = self._problem, len(self._cuts)
         x, squares = lifted[: problem.size], lifted[problem.size :][: len(self._curved)]
-        short = np.flatnonzero(x[self._curved] ** 2 / 2 > squares * (1 + 1e-9) + 1e-12)
+        noise = 1e-12 * np.minimum(self._columns[self._curved], 1) ** 2
+        short = np.flatnonzero(x[self._curved] ** 2 / 2 > squares * (1 + 1e-9) + noise)
         self._tangents(short, x[self._curved[short]])
         if problem.cones:
             parts = problem.cone_parts(problem.cone_matrix @ x + problem.cone_offset)
-            normals = [_separator(cone, at) if cone.excess(at) > 1e-9 else 0 * at for cone, at in parts]
+            outside = problem.cone_rows.violations(x, np.maximum(abs(x), self._columns)) > 1e-9
+            normals = [_separator(cone, at) if out else 0 * at for (cone, at), out in zip(parts, outside)]
             self._cone_cuts(np.concatenate(normals))
         return _stacked(self._cuts[known:])
 
@@ -180,10 +188,23 @@ class OuterApproximation:
             stop = request.watch is not None and request.watch(best.bound, best.x)
             return stop or best.status != "limit" or best.value <= request.target or bool(run and run.reason)
 
-        relaxation = self._solve(problem.relaxed(), run)
+        def convex(part: Conic) -> Solution:
+            return self._solve(
+                part.but(cone_matrix=self._problem.cone_matrix, cone_offset=self._problem.cone_offset), run
+            )
+
+        relaxation = convex(problem.relaxed())
+        if problem.cones and relaxation.status == "optimal" and not self._has_solved:
+            columns = np.maximum(
+                columns_around(problem, relaxation.x, self._columns), np.minimum(self._columns, 1)
+            )
+            if (columns != self._columns).any():
+                self._begin(problem, columns)
+                relaxation = convex(problem.relaxed())
+        self._has_solved = True
         if relaxation.status in ("infeasible", "unbounded"):
             return Solution(relaxation.status, bound=relaxation.bound)
-        scale = abs(problem.cost).max() + problem.curvature.max()
+        scale = cost_unit(problem.cost_sizes(), 1.0)
         best.bound = relaxation.bound
         offer(start if start is None or np.isfinite(start).all() else None)
         offer(None if relaxation.x is None else problem.rounded(relaxation.x))
@@ -206,7 +227,7 @@ class OuterApproximation:
             assignment = x[problem.integer].tobytes()
             repeats += assignment in seen or 6 * (linear.status == "limit" and request.nodes is not None)
             if assignment not in seen and not finished():
-                fixed = self._solve(problem.holding(problem.integer, x), run)
+                fixed = convex(problem.holding(problem.integer, x))
                 offer(fixed.x)
                 self._learn(fixed)
             seen.add(assignment)

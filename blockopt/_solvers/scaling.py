@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Conic, Sparse
-from .._program.arrays import row_maxima
+from .._program.arrays import column_sums, row_maxima, row_sums
+from .._program.cones import ConeRows, paired
 from .solution import Solution
 
 TYPICAL_COST = 64.0  # for the simplex method, whose tolerance on reduced costs is absolute
-_SPREAD = 2.0**14  # within a row; beyond it the columns are scaled too
+_HIDDEN = 1e-6  # a scaled cost below this is too close to that tolerance
 
 
 def power_of_two(values: Any) -> Any:
@@ -64,17 +65,15 @@ def _extremes(matrix: Sparse) -> tuple[Array, Array]:
     return 1 / np.where(inverse > 0, inverse, np.inf), row_maxima(matrix, size)
 
 
-def _is_spread(matrix: Sparse) -> bool:
-    least, most = _extremes(matrix)
-    return bool((most > _SPREAD * least).any())
-
-
 def row_factors(matrix: Sparse, integer: Any) -> Array:
     """Centre each row's entries on one, but keep its largest continuous entry from falling below one."""
     least, most = _extremes(matrix)
     middle = np.sqrt(np.maximum(least, 1e-8 * most) * most)
     continuous = row_maxima(matrix, abs(matrix.data) * ~integer[matrix.indices])
-    return 1 / power_of_two(np.minimum(middle, np.where(continuous > 1e-8 * most, continuous, np.inf)))
+    real = continuous > np.minimum(
+        1e-8 * most, 1e-7
+    )  # else it is rounding noise beside the integers' entries
+    return 1 / power_of_two(np.minimum(middle, np.where(real, continuous, np.inf)))
 
 
 def cost_unit(cost: Array, typical: float) -> float:
@@ -83,70 +82,122 @@ def cost_unit(cost: Array, typical: float) -> float:
     return float(power_of_two(max(np.median(size), size.max() / 2**17) / typical)) if len(size) else 1.0
 
 
-def typical_length(problem: Conic) -> float:
-    """About how large the sides are once the rows are scaled, and with them x; one if that is near one."""
-    factors = row_factors(problem.matrix, problem.integer)
-    sides = abs(
-        np.concatenate([problem.row_lower * factors, problem.row_upper * factors, problem.cone_offset])
-    )
-    sides = sides[(sides > 1e-9) & (sides < 1e15)]
-    length = float(power_of_two(np.median(sides))) if len(sides) else 1.0
-    return length if length > 16 else 1.0
+def hidden_costs(cost: Array) -> Array:
+    """The sizes of those scaled costs that the simplex method may overlook, and zero for the others."""
+    size = abs(cost)
+    return size * ((size < _HIDDEN) & (size > 1e-18 * size.max(initial=0)))
+
+
+def finer_unit(cost: Array, x: Array) -> float:
+    """By how much to divide the unit of a scaled `cost`, if large entries hide small ones that matter at `x`."""
+    hidden = hidden_costs(cost)
+    if not hidden @ np.maximum(abs(x), 1.0) > 1e-9 * (abs(cost) @ abs(x)):
+        return 1.0
+    return float(power_of_two(1 / hidden.max()))
+
+
+def simplex_columns(problem: Conic) -> Array:
+    """Column factors for the simplex method, which copes with large columns far better than with small ones."""
+    magnitudes = problem.magnitudes
+    if magnitudes.max(initial=0) <= 1:
+        return magnitudes
+    large = magnitudes / max(np.quantile(magnitudes, 0.25, method="lower"), 1.0) / 128
+    return np.where(large > 1, large, np.minimum(magnitudes, 1.0))
+
+
+def columns_around(problem: Conic, x: Array, columns: Array) -> Array:
+    """Column factors that suit a solution near `x`, which was found with the factors `columns`.
+
+    A column shrinks until its cost is no more than all the costs at `x`, or without a cost, until it is no
+    larger than its rows. It shrinks only so far at once, since its value may be zero.
+    """
+    x, wanted = abs(x), np.zeros(problem.size)
+    parts = [(problem.matrix, np.zeros(1))]
+    parts += [(problem.cone_rows.matrix, abs(problem.cone_rows.offset))] if problem.cones else []
+    with np.errstate(all="ignore"):
+        for matrix, offset in parts:
+            terms = row_sums(matrix, abs(matrix.data) * x[matrix.indices]) + offset
+            np.fmax.at(wanted, matrix.indices, terms.repeat(np.diff(matrix.indptr)) / abs(matrix.data))
+        total = abs(problem.cost) @ x + problem.curvature @ x**2
+        priced = np.fmin(total / abs(problem.cost), np.sqrt(total / problem.curvature))
+    wanted = np.where(np.isfinite(priced), priced, wanted)
+    wanted = np.maximum(np.clip(wanted, columns / 2**13, columns), x)
+    return np.where((abs(np.log2(wanted / columns)) > 4) & ~problem.integer, power_of_two(wanted), columns)
+
+
+def cone_balance(rows: ConeRows, columns: Array) -> Sparse:
+    """A map of each cone onto itself that brings its parts to a size of one, at columns of these sizes.
+
+    A mean's p and q scale apart. An exponential cone keeps its shape under (r, p, q) -> (r - s p, p, q / e^s).
+    The map takes `rows`, and gives the cones' rows in their usual form.
+    """
+    sizes = rows.sizes(columns)
+    p, q, _ = np.where(sizes > 0, 1 / power_of_two(sizes), 1.0)
+    even = 1 / power_of_two(sizes.max(axis=0))
+    apart = rows.means | (rows.exponential & (abs(np.log2(p / q)) > 4))
+    own = np.where(apart, [p, q, p**rows.alpha * q ** (1 - rows.alpha)], even)[rows.part, rows.owner]
+    shift = np.where(apart & rows.exponential, np.log(p / q), 0.0)[rows.owner] * (rows.part == 2)
+    other = np.where(rows.turned, own[rows.partner] / 2, -shift * own)
+    return paired(np.where(rows.turned, rows.sign / 2, 1.0) * own, rows.partner, other)
+
+
+def with_balanced_cones(problem: Conic, columns: Array) -> Conic:
+    """The same problem on the same columns, with its cones stated for columns of these sizes."""
+    if not problem.cones:
+        return problem
+    change = cone_balance(rows := problem.cone_rows, columns)
+    return problem.but(cone_matrix=(change @ rows.matrix).sorted_indices(), cone_offset=change @ rows.offset)
 
 
 class Scaling:
-    """`problem` is the one given, scaled: its x is the original's over `columns`, its rows are
-    the original's times `rows`, and its cost is the original's, less the offset, over `unit`."""
+    """`problem` is the one given, scaled: its x is the original's over `columns`, its rows are the original's
+    times `rows`, and its cost is the original's, less the offset, over `unit`."""
 
-    def __init__(
-        self, problem: Conic, typical_cost: float, free_columns: bool = True, length: float = 1.0
-    ) -> None:
-        """Only free columns are scaled: those of epigraphs take on the units of the costs.
-
-        Beyond that, all of a continuous problem's x can be measured in units of `length`.
-        """
-        matrix, self.columns, self.offset = problem.matrix, np.ones(problem.size), problem.offset
-        free = np.isinf(problem.lower) & np.isinf(problem.upper) & ~problem.integer
-        free[problem.cone_matrix.indices] = False
-        if free_columns and free.any() and _is_spread(matrix):
-            factors = balance(matrix, 0.0, np.where(free, 1e-2, 1e6))[1]
-            self.columns = np.where(free & (abs(np.log2(factors)) >= 5), factors, 1.0)
-            matrix = rescaled(matrix, np.ones(matrix.shape[0]), self.columns)
-        rows, self.length = row_factors(matrix, problem.integer), length
-        self.rows, self.columns = rows / length, self.columns * length
-        cost, curvature = problem.cost * self.columns, problem.curvature * self.columns**2
+    def __init__(self, problem: Conic, typical_cost: float, columns: Array) -> None:
+        self.columns, self.offset, ones = columns, problem.offset, np.ones(problem.size)
+        matrix = problem.matrix
+        if (columns != 1).any():
+            matrix = rescaled(matrix, np.ones(matrix.shape[0]), columns)
+        self.rows = row_factors(matrix, problem.integer)
+        cost, curvature = problem.cost * columns, problem.curvature * columns**2
         self.unit = cost_unit(np.concatenate([cost, curvature]), typical_cost)
-        self.cone_rows, cone_matrix = np.ones(0), problem.cone_matrix
+        cone_matrix, cone_offset, self._cones = problem.cone_matrix, problem.cone_offset, None
         if problem.cones:
-            sizes = [cone.size for cone in problem.cones]
-            largest = np.maximum.reduceat(_extremes(cone_matrix)[1], np.cumsum([0] + sizes[:-1]))
-            self.cone_rows = np.repeat(1 / power_of_two(largest), sizes) / length
-            cone_matrix = rescaled(cone_matrix, self.cone_rows, self.columns)
+            rows = problem.cone_rows
+            self._cones = rows, (change := cone_balance(rows, columns))
+            cone_matrix, cone_offset = change @ rows.matrix, change @ rows.offset
+            cone_matrix.data *= columns[cone_matrix.indices]
+            cone_matrix.sort_indices()
         self.problem = Conic(
-            cost / self.unit,
-            curvature / self.unit,
-            0.0,
-            problem.lower / self.columns,
-            problem.upper / self.columns,
-            problem.integer,
-            rescaled(matrix, rows, np.ones(problem.size)),
-            problem.row_lower * self.rows,
-            problem.row_upper * self.rows,
-            cone_matrix,
-            problem.cone_offset * self.cone_rows,
-            problem.cones,
+            *(cost / self.unit, curvature / self.unit, 0.0),
+            *(problem.lower / columns, problem.upper / columns, problem.integer),
+            *(
+                rescaled(matrix, self.rows, ones),
+                problem.row_lower * self.rows,
+                problem.row_upper * self.rows,
+            ),
+            *(cone_matrix, cone_offset, problem.cones),
+        )
+
+    def refine_unit(self, factor: float) -> None:
+        self.unit /= factor
+        self.problem = self.problem.but(
+            cost=self.problem.cost * factor, curvature=self.problem.curvature * factor
         )
 
     def undo(self, scaled: Solution) -> Solution:
-        def times(values: Array | None, factors: Array) -> Array | None:
-            return None if values is None else values * factors
-
-        return Solution(
-            scaled.status,
-            times(scaled.x, self.columns),
-            scaled.value * self.unit + self.offset,
-            scaled.bound * self.unit + self.offset,
-            times(scaled.row_duals, self.rows * self.unit),
-            times(scaled.column_duals, self.unit / self.columns),
-            times(scaled.cone_duals, self.cone_rows * self.unit),
+        unit = self.unit
+        found = Solution(
+            scaled.status, None, scaled.value * unit + self.offset, scaled.bound * unit + self.offset
         )
+        if scaled.x is not None:
+            found.x = scaled.x * self.columns
+        if scaled.row_duals is not None:
+            found.row_duals = scaled.row_duals * self.rows * unit
+        if scaled.column_duals is not None:
+            found.column_duals = scaled.column_duals / self.columns * unit
+        found.cone_duals = scaled.cone_duals
+        if self._cones and scaled.cone_duals is not None:
+            rows, change = self._cones
+            found.cone_duals = rows.turn(column_sums(change, scaled.cone_duals)[0]) * unit
+        return found

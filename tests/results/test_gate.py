@@ -11,9 +11,9 @@ from pytest import approx
 import blockopt as bo
 from blockopt._program import Cone, Conic, Options, Outcome, Run
 from blockopt._results import gate
-from blockopt._results.certificates import is_farkas_certificate, is_improving_ray
 from blockopt._results.readout import readout
 from blockopt._results.solution_check import solution_fault
+from blockopt._solvers import is_farkas_certificate, is_improving_ray
 
 
 def through(model, outcome, **limits):

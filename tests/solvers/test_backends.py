@@ -114,7 +114,7 @@ def test_integer_problems_against_enumeration(solver, kind, seed, used):
     assert found.status == "optimal" and (found.value, found.bound) == approx((best, best), abs=1e-4)
     assert solve(problem, solver=solver, cutoff=best - 0.5).bound >= best - 0.5 - 1e-9
     assert solve(problem, solver=solver, cutoff=best + 0.5).value == approx(best)
-    assert used == {solver} or solver == "highs"
+    assert solver in used and (solver == "highs" or "highs" not in used)
 
 
 @SEARCHERS

@@ -10,8 +10,7 @@ import scipy.sparse as sp
 from ..._pricing import BlockOracle, Decomposition, Master, Query
 from ..._program import Array, Block, Builder, Conic, Evaluation, Indices, Run, Sparse, selection
 from ..._program.arrays import components
-from ..._solvers import Solution, solve
-from ..._solvers.solve import recession_cone
+from ..._solvers import Solution, recession_cone, solve
 from ..algorithm import Verdict
 from ..stabilized_cuts import StabilizedCuts, Trial
 

@@ -31,4 +31,8 @@ def solve(problem: Conic, request: Request) -> Solution:
     if run is not None and form.matrix.nnz > THRESHOLDS.watched_conic_entries:
         solver.set_termination_callback(lambda _info: run.reason is not None)
     answer = solver.solve()
-    return form.solution(_STATUS.get(str(answer.status), "optimal"), np.array(answer.x), np.array(answer.z))
+    return form.solution(
+        _STATUS.get(str(answer.status).removeprefix("Almost"), "optimal"),
+        np.array(answer.x),
+        np.array(answer.z),
+    )

@@ -36,7 +36,9 @@ def solve(problem: Conic, request: Request) -> Solution:
     answer = ecos.solve(
         posed.cost, bottom, form.side[form.zeros :], sizes, *equalities, verbose=False, **tolerances
     )
-    status = {1: "infeasible", 2: "unbounded"}.get(answer["info"]["exitFlag"], "optimal")
+    status = {1: "infeasible", 2: "unbounded", 11: "infeasible", 12: "unbounded"}.get(
+        answer["info"]["exitFlag"], "optimal"
+    )
     found = form.solution(status, answer["x"][: problem.size], np.concatenate([answer["y"], answer["z"]]))
     found.column_duals = found.column_duals[: problem.size]
     found.cone_duals = found.cone_duals[: len(problem.cone_offset)]

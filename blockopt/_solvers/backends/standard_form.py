@@ -10,6 +10,8 @@ from ..._program import Array, Cone, Conic
 from ..._program.arrays import ranges
 from ..solution import Solution
 
+_FAR = 1e7  # a scaled side beyond this would only cost accuracy; the answer is still checked against it
+
 
 class StandardForm:
     """`matrix @ x + s = side`, with s in: zeros, then nonnegatives, then the problem's cones.
@@ -22,7 +24,7 @@ class StandardForm:
         lower = np.concatenate([problem.row_lower, problem.lower])
         upper = np.concatenate([problem.row_upper, problem.upper])
         equal = np.flatnonzero(lower == upper)
-        below, above = (np.flatnonzero(np.isfinite(side) & (lower != upper)) for side in (upper, lower))
+        below, above = (np.flatnonzero((side < _FAR) & (lower != upper)) for side in (upper, -lower))
         conic = np.arange(cones.shape[0])
         if arrangement and problem.cones:
             parts = problem.cone_parts(conic)

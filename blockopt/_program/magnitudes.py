@@ -1,0 +1,151 @@
+"""How large each column of a problem is likely to be, read from its data alone.
+
+A row suggests that a column's term is about as large as the row's side, or as its other terms. A cone suggests
+likewise for its parts. Any one suggestion may be far off, as those of a big-M or of rounding noise are. So a
+column takes the magnitude closest to one within a standard deviation of the mean of its suggestions, in
+logarithms: it is one unless most of the data agree that it is not.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .arrays import Array, Mask
+
+if TYPE_CHECKING:
+    from .conic import Conic
+
+# In powers of two:
+_LEAST_ORDINARY, _MOST_ORDINARY, _MOST_ORDINARY_LINEAR = -5, 7, 12  # between these, a magnitude counts as one
+_LEAST_LINEAR, _EXTREME = -26, 100
+_NOISE = -36  # a fixed column's value below this is taken for zero
+_CHEAP = 10  # a column is not made so small that its cost falls this far below the typical one
+_PASSES = 8
+
+
+def _log(values: Array) -> Array:
+    """NaN, which stands for unknown, where a value is zero or infinite."""
+    logs = np.log2(abs(values))
+    return np.where(np.isfinite(logs), logs, np.nan)
+
+
+class _Suggestions:
+    def __init__(self, problem: Conic) -> None:
+        self.guessing = (
+            False  # whether a part of a cone that nothing determines is as large as the other parts
+        )
+        matrix, self._height = problem.matrix, len(problem.row_lower)
+        data, columns, counts = matrix.data, matrix.indices, np.diff(matrix.indptr)
+        self.sides = np.fmax(_log(problem.row_lower), _log(problem.row_upper))
+        self._cones = cones = problem.cone_rows if problem.cones else None
+        if cones:
+            data, columns = np.append(data, cones.matrix.data), np.append(columns, cones.matrix.indices)
+            counts, self.sides = (
+                np.append(counts, np.diff(cones.matrix.indptr)),
+                np.append(self.sides, _log(cones.offset)),
+            )
+        self.rows = np.arange(len(counts)).repeat(counts)
+        if not data.all():
+            self.rows, columns, data = self.rows[data != 0], columns[data != 0], data[data != 0]
+        self._columns, self.entries = columns.astype(np.intp), np.log2(abs(data))
+
+        # A fixed column counts as part of its rows' sides. It may hold another value in the next problem.
+        lower, upper, fixed = problem.lower, problem.upper, problem.lower == problem.upper
+        if fixed.any():
+            held = np.where(fixed & (abs(lower) > 2.0**_NOISE), _log(lower), np.nan)
+            np.fmax.at(self.sides, self.rows, self.entries + held[self._columns])
+        self.least = np.where(fixed, np.nan, _log(np.clip(0.0, lower, upper)))
+        self.most = np.where(fixed, np.nan, _log(np.maximum(-lower, upper)))
+        self._own = np.fmax(self.least, np.where(self.most < 0, self.most, np.nan))
+        if problem.curvature.any():
+            self._own = np.fmax(
+                self._own, np.where(problem.curvature > 0, _log(problem.cost / problem.curvature), np.nan)
+            )
+
+    def after(self, logs: Array) -> Array:
+        """The magnitudes that the rows suggest, given those that are known."""
+        terms, height, width = self.entries + logs[self._columns], len(self.sides), len(logs)
+        suggested = self._sides_with_cones(terms)[self.rows]
+        if (known := ~np.isnan(terms)).any():
+            terms = np.where(known, terms, 0.0)
+            others = np.bincount(self.rows, known, height)[self.rows] - known
+            suggested = np.fmax(
+                suggested, (np.bincount(self.rows, terms, height)[self.rows] - terms) / others
+            )
+        suggested -= self.entries
+        given, own = ~np.isnan(suggested), ~np.isnan(self._own)
+        columns, suggested = (
+            np.append(self._columns[given], own.nonzero()),
+            np.append(suggested[given], self._own[own]),
+        )
+        count = np.bincount(columns, None, width)
+        mean = np.bincount(columns, suggested, width) / count
+        spread = np.sqrt(np.maximum(np.bincount(columns, suggested**2, width) / count - mean**2, 0))
+        result = np.minimum(np.maximum(mean - spread, 0.0), mean + spread)
+        return np.where(count > 0, np.fmax(np.fmin(result, self.most), self.least), np.nan)
+
+    def _sides_with_cones(self, terms: Array) -> Array:
+        """A cone's part is about as large as makes p^alpha q^(1 - alpha) = r."""
+        if not (cones := self._cones):
+            return self.sides
+        sizes = self.sides.copy()
+        np.fmax.at(sizes, self.rows, terms)
+        parts, alpha = cones.largest(sizes[self._height :], np.nan), cones.alpha
+        p, q, r = parts[0], np.where(cones.means, parts[1], 0.0), parts[2]
+        for_q = np.where(cones.means, (r - alpha * p) / (1 - alpha), np.nan)
+        wanted = np.array([(r - (1 - alpha) * q) / alpha, for_q, alpha * p + (1 - alpha) * q])
+        if self.guessing:
+            wanted = np.where(np.isnan(wanted) & np.isnan(parts), np.fmax.reduce(parts), wanted)
+        wanted = wanted.clip(-_EXTREME, _EXTREME)[cones.part, cones.owner]
+        return np.append(self.sides[: self._height], np.fmax(self.sides[self._height :], wanted))
+
+    def spread(self, logs: Array, kept: Mask) -> Array:
+        """Pass magnitudes from row to row until no further column gets one. Those that are `kept` stay."""
+        for _ in range(_PASSES):
+            logs, before = np.where(kept, logs, self.after(logs)), logs
+            if not (np.isnan(before) & ~np.isnan(logs)).any():
+                return logs
+        return np.where(np.isnan(logs) & ~kept, np.nanmedian(logs), logs)
+
+    def fill(self, logs: Array, guesses: Array | float) -> Array:
+        """Give the unknown columns their `guesses`, and pass those on to the rest."""
+        logs = np.where(np.isnan(logs), guesses, logs)
+        return self.spread(logs, ~np.isnan(logs)) if np.isnan(logs).any() else logs
+
+
+def column_magnitudes(problem: Conic) -> Array:
+    """Powers of two. They are exactly one for columns of ordinary size."""
+    linear = problem.is_linear
+
+    def unusual(logs: Array) -> Mask:
+        most = _MOST_ORDINARY_LINEAR if linear else _MOST_ORDINARY
+        return ((logs < _LEAST_ORDINARY) | (logs > most)) & ~problem.integer
+
+    with np.errstate(all="ignore"):
+        suggestions = _Suggestions(problem)
+        logs = suggestions.after(np.full(problem.size, np.nan))
+        if (
+            not problem.cones
+            and not unusual(logs).any()
+            and not unusual(suggestions.after(np.nan_to_num(logs))).any()
+        ):
+            return np.ones(problem.size)
+
+        # Sides speak first. Weaker evidence, such as bounds that may be loose, only fills what is still unknown.
+        logs = suggestions.spread(np.where(problem.integer, np.nan, logs), problem.integer)
+        logs = suggestions.fill(
+            logs, np.where(problem.integer, np.fmax(suggestions.least, 0.0), suggestions.most)
+        )
+        suggestions.guessing = True
+        logs, costs = suggestions.fill(logs, np.nan), _log(problem.cost)
+        if np.isnan(logs).all():  # only the ratios within each row are left to go by
+            np.fmin.at(suggestions.sides, suggestions.rows, suggestions.entries)
+            logs = suggestions.fill(logs, np.nan)
+        if not np.isnan(costs + logs).all():
+            matching = np.nanmedian(costs + logs) - costs  # the magnitude at which a column's cost is typical
+            logs = np.fmax(suggestions.fill(logs, matching), np.minimum(matching - _CHEAP, 0.0))
+        logs = np.nan_to_num(logs)
+    logs = logs.clip(_LEAST_LINEAR if linear else -_EXTREME, _EXTREME)
+    return np.where(unusual(logs), np.exp2(np.round(logs)), 1.0)
