@@ -73,6 +73,19 @@ class Linear:
             )
             self._scaling.rows = np.append(self._scaling.rows, factors)
 
+    def delete_rows(self, rows: Indices) -> None:
+        """Remove the ascending `rows`. The later ones move up."""
+        kept = np.delete(np.arange(len(self._row_lower)), rows)
+        self._matrices = [self.problem().matrix[kept]]
+        self._entries, self._row_lower, self._row_upper = (
+            self._matrices[0].nnz,
+            self._row_lower[kept],
+            self._row_upper[kept],
+        )
+        if self._lp:
+            self._lp.delete_rows(rows)
+            self._scaling.rows = self._scaling.rows[kept]
+
     def solve(self, run: Run | None = None, *, duals: bool = True) -> Solution:
         """Solve from the last basis, or from scratch if the run's solver keeps none."""
         solver = run.solver if run else self._solver

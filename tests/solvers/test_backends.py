@@ -76,6 +76,8 @@ def test_a_warm_program_follows_its_changes(solver, used):
         linear.set_bounds(-box, box)
         linear.set_row_bounds(lower[:-1], upper[:-1])
         linear.add_rows(cut, lower[-1:], upper[-1:])
+        linear.delete_rows(np.array([1]))
+        lower, upper, matrix = (np.delete(part, 1, axis=0) for part in (lower, upper, matrix))
         found, sides = linear.solve(run), np.clip(np.append(upper, -lower), -1e6, 1e6)
         expected = linprog(cost, np.vstack([matrix, -matrix]), sides, bounds=np.column_stack([-box, box]))
         assert (found.value, found.bound) == approx((expected.fun + 7,) * 2, abs=1e-6)
