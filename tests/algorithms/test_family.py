@@ -124,10 +124,10 @@ def test_a_family_resumes_from_one_checkpoint(tmp_path):
         return model.solve_family(radius, radii, checkpoint=tmp_path / "family", **options)
 
     first = family([1, 0.5, 0])
-    again = family([1, 0.5, 0], callback=lambda progress: False)
+    again = family([1, 0.5, 0])
     assert [each.value for each in first] == approx([18, 16.5, 15], rel=1e-5)
-    assert [(each.history[0].bound, each.history[0].value) for each in again] == [
-        (approx(each.bound), approx(each.value)) for each in first
-    ]
+    assert [each.value for each in again] == approx([each.value for each in first])
+    assert all("master" in each.stats.times for each in first)
+    assert not any("master" in each.stats.times for each in again)
     with pytest.raises(bo.ModelError, match="another model"):
         family([1, 0.5, 0.25])

@@ -1,4 +1,4 @@
-"""The order of work on an integer program with priced blocks: bounds and solutions in turn."""
+"""Lagrangian decomposition of an integer program: bounds and solutions in turn, the cheap ones first."""
 
 import numpy as np
 
@@ -6,69 +6,56 @@ from ..._heuristics import HEURISTICS, HeuristicContext
 from ..._plan import THRESHOLDS
 from ..algorithm import Context, Verdict
 from ..master_problem import MasterProblem
-from . import closing
+from .closing import close_gap, has_many_identical, narrow
 from .diving import dive
 from .feasibility import require_feasible
 from .proximal_bundle import LagrangianBundle
 
-_HARD = 0.02  # the share of the bound that a short search leaves unproven in blocks that need a MIP solver
-
-
-def _accuracy(context: Context) -> float:
-    return float(np.clip(0.1 * context.incumbent.gap, 1e-6, 3e-4))
-
-
-def recover(context: Context, state: LagrangianBundle | HeuristicContext, effort: int, default: str) -> None:
-    """Run a heuristic, or in its place those that the user chose, unless the gap is met."""
-    for name in context.options.recovery or (default,):
-        if not context.incumbent.done:
-            with context.run.phase("recovery"):
-                HEURISTICS[name].recover(
-                    state.heuristic_context() if isinstance(state, LagrangianBundle) else state, effort
-                )
+_HARD = 0.02  # blocks are hard if a short search of each leaves more than this share of the bound unproven
 
 
 def solve_integer(context: Context, dual: LagrangianBundle) -> None:
-    """Cheap bounds and solutions first, and dearer ones only while the gap stands."""
-    program, incumbent = context.decomposition.program, context.incumbent
-    small = context.plan.small
-    hands_over = context.step.brief and not closing.has_many_identical(dual)
+    """Maximise the dual function, recover solutions from its columns, and branch if a gap is left."""
+    incumbent, accuracy = context.incumbent, float(np.clip(0.1 * context.incumbent.gap, 1e-6, 3e-4))
+    brief = context.step.brief and not has_many_identical(dual)
     if not dual.exact:
-        if not (hands_over and _start_from_relaxation(context, dual)):
-            dual.maximize(float(np.clip(incumbent.gap, 3e-4, 3e-3)), sweeps=40, proof=False)
-        hard = not incumbent.done and dual.make_exact(quick=True) > _HARD * abs(incumbent.bound)
-        if hard and hands_over:
-            closing.narrow(context, dual)
+        if _solve_blocks_roughly(context, dual, accuracy, brief) and brief:
+            narrow(context, dual)  # pricing such blocks exactly costs as much as solving the whole program
             return
-        if not hard and not small:
-            dual.maximize(2 * _accuracy(context), sweeps=15)
-            recover(context, dual, 0, "neighbourhood")
-        if incumbent.done:
-            return
-        dual.make_exact()
-    dual.maximize(_accuracy(context), sweeps=THRESHOLDS.brief_sweeps if hands_over else 400)
-    if incumbent.done:
-        return
-    if incumbent.x is None and not hands_over:
+        if not incumbent.done:
+            dual.make_exact()
+    dual.maximize(accuracy, sweeps=THRESHOLDS.brief_sweeps if brief else THRESHOLDS.root_sweeps)
+    if not incumbent.done and incumbent.x is None and not brief:
         require_feasible(context, dual.region, exact=True)
-    if small:
-        recover(context, dual, 0, "convexified_best_iterate")
-    if closing.has_many_identical(dual) or program.is_opaque:
-        recover(context, dual, 0, "recombination")
-    recover(context, dual, 0, "neighbourhood")
-    if not small:
-        dual.maximize(_accuracy(context) / 3, sweeps=20)
-        for deeper in dive(context, dual, _accuracy(context), THRESHOLDS.dive_depth):
-            recover(context, deeper, 0, "neighbourhood")
-        for effort in range(1, 4):
-            recover(context, dual, effort, "neighbourhood")
+    _recover_solutions(context, dual, accuracy)
     if not incumbent.done:
-        closing.close_gap(context, dual)
+        close_gap(context, dual)
+
+
+def _solve_blocks_roughly(context: Context, dual: LagrangianBundle, accuracy: float, brief: bool) -> bool:
+    """Sweeps on the blocks' relaxations, then with a short search of each. Returns whether the blocks are hard."""
+    incumbent = context.incumbent
+    if dual.center.any() and context.lagrangian.bundle(
+        dual.region, exact=True
+    ):  # an earlier solve left a start
+        dual.sweeper.exact = dual.sweeper.quick = True
+        dual.maximize(0.0, sweeps=1, proof=True)
+        _recover(context, dual, "neighbourhood")
+    elif not (brief and _start_from_relaxation(context, dual)):
+        dual.maximize(
+            float(np.clip(incumbent.gap, 3e-4, 3e-3)), sweeps=THRESHOLDS.relaxed_sweeps, proof=False
+        )
+    if incumbent.done or dual.make_exact(quick=True) > _HARD * abs(incumbent.bound):
+        return not incumbent.done
+    if not context.plan.small:
+        dual.maximize(2 * accuracy, sweeps=THRESHOLDS.quick_sweeps)
+        _recover(context, dual, "neighbourhood")
+    return False
 
 
 def _start_from_relaxation(context: Context, dual: LagrangianBundle) -> bool:
     """Take the first prices from one solve of the whole linear relaxation, if that is what the program has."""
-    program, incumbent = context.decomposition.program, context.incumbent
+    program, incumbent = context.program, context.incumbent
     if program.terms or program.shared.cones or dual.center.any():
         return False
     problem = MasterProblem(context)
@@ -78,3 +65,29 @@ def _start_from_relaxation(context: Context, dual: LagrangianBundle) -> bool:
         return False
     dual.center, dual.control.step = context.decomposition.prices_from(incumbent.duals[0]), 0.01
     return True
+
+
+def _recover_solutions(context: Context, dual: LagrangianBundle, accuracy: float) -> None:
+    """Ever wider searches. A small program gets only the first, since a search of all of it costs little more."""
+    if context.plan.small:
+        _recover(context, dual, "convexified_best_iterate")
+    if has_many_identical(dual) or context.program.is_opaque:
+        _recover(context, dual, "recombination")
+    _recover(context, dual, "neighbourhood")
+    if not context.plan.small:
+        dual.maximize(accuracy / 3, sweeps=THRESHOLDS.quick_sweeps)
+        for deeper in dive(context, dual, accuracy, THRESHOLDS.dive_depth):
+            _recover(context, deeper, "neighbourhood")
+        for effort in range(1, 4):
+            _recover(context, dual, "neighbourhood", effort)
+
+
+def _recover(
+    context: Context, state: LagrangianBundle | HeuristicContext, default: str, effort: int = 0
+) -> None:
+    """Run a heuristic, or in its place those that the user chose, unless the gap is met."""
+    for name in context.options.recovery or (default,):
+        if not context.incumbent.done:
+            with context.run.phase("recovery"):
+                given = state.heuristic_context() if isinstance(state, LagrangianBundle) else state
+                HEURISTICS[name].recover(given, effort)
