@@ -10,6 +10,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
+from .._plan import THRESHOLDS
 from .._program import Sparse
 
 NOISE = 1e-14  # for each column: a curvature this small beside the diagonal is a rounding error
@@ -26,7 +27,7 @@ class NotSemidefinite(ValueError):
 
 def is_large_and_sparse(matrix: Any) -> bool:
     order = matrix.shape[0] if sp.issparse(matrix) else 0
-    return order > max(64, _dense_up_to.get()) and matrix.nnz < order**2 / 2
+    return order > max(THRESHOLDS.dense_factor_columns, _dense_up_to.get()) and matrix.nnz < order**2 / 2
 
 
 @contextmanager

@@ -10,6 +10,11 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class Thresholds:
+    # Compiling
+
+    dense_factor_columns: int = 64
+    """A sparse Hessian with more columns gets a sparse Cholesky factor, as a dense one grows with their square."""
+
     # Choosing a route
 
     small_columns: int = 100
