@@ -189,8 +189,8 @@ class Thresholds:
 
     # Checking results
 
-    checked_scenario_constraints: int = 2_000
-    """Later stages are checked in CVXPY's terms in evenly spaced scenarios, up to this many constraints in all."""
+    checked_constraints: int = 500
+    """So many linear constraints, and so many of scenarios, are checked in CVXPY's terms as well as in arrays."""
 
     checked_tree_scenarios: int = 200
     """Reading a scenario of a deeper tree can solve all its nodes again, so a larger one is checked as arrays."""

@@ -53,7 +53,7 @@ def _worth_evaluating(compiled: Compiled) -> list[Declaration]:
     for unit in (placed.unit for placed in compiled.assembly.placed if placed.unit.declaration.constraints):
         (conic if unit.form.problem.cones or unit.hedges else linear).append(unit.declaration)
     work = sum(len(declaration.constraints) for declaration in linear)
-    return conic + linear[:: math.ceil(work / THRESHOLDS.checked_scenario_constraints) or 1]
+    return conic + linear[:: math.ceil(work / THRESHOLDS.checked_constraints) or 1]
 
 
 def _at_worst(declaration: Declaration, result: Result, values: dict[Any, Any]) -> Mapping[Any, Any]:
@@ -90,7 +90,7 @@ def _scenario_fault(compiled: Compiled, result: Result, relax: bool) -> str:
     known = not relax and not any(declaration.external for declaration in everything)
     work = len(costs) + sum(len(declaration.constraints) for declaration in later)
     assert result._replay is not None and result._replay.policy is not None
-    count = min(len(result.scenarios), math.ceil(THRESHOLDS.checked_scenario_constraints / max(work, 1)))
+    count = min(len(result.scenarios), math.ceil(THRESHOLDS.checked_constraints / max(work, 1)))
     for index in np.linspace(0, len(result.scenarios) - 1, count).round().astype(int).tolist():
         scenario = result._replay.policy.scenarios[index]  # on the variables of `compiled.stages`
         values = compiled.parameters | scenario.values

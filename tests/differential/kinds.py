@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from tests.differential import parts, regions, risks
+from tests.differential import parts, regions, risks, structured
 from tests.differential.parts import Usage, couple, numbers, pick, several
 
 KINDS = {}
@@ -83,6 +83,18 @@ def many_blocks(m):
     """Enough of them that the default decomposes."""
     families = pick(m.rng, [INTEGER, [parts.generator], [parts.knapsack], [*INTEGER, parts.linear]])
     couple(m, several(m, families, m.rng.integers(16, 28), int(m.rng.integers(2, 5))), equal=0)
+
+
+@kind
+def kernels(m):
+    """Blocks of one structure, which are always priced, and a market that makes up for them."""
+    rng, width = m.rng, int(m.rng.integers(3, 7))
+    used, known = several(m, [pick(rng, structured.ALL)], rng.integers(2, 6), width)
+    if rng.random() < 0.5:
+        bought = m.variable(width, 0)
+        m.block(numbers(rng, 2, 12, width) @ bought)
+        used = used + pick(rng, [1, -1]) * bought
+    couple(m, Usage(used, known), equal=0.05, miss=0.05)
 
 
 @kind

@@ -62,11 +62,13 @@ def draw_style(rng):
     return Style(rng.random() < 0.25, power(), power(), row_spread, power(), variable_spread, cuts)
 
 
-def draw_options(rng, model):
+def draw_options(rng, model, kind):
     """The defaults for a quarter of the models, and one other setting for the rest."""
     options, draw = {"gap": pick(rng, [None, None, 1e-4, 1e-6])}, rng.random()
     if draw < 0.25:
         options["method"] = pick(rng, METHODS)
+    elif kind == "kernels":
+        options["route"] = "lagrangian"
     elif draw < 0.55:
         options["route"] = pick(rng, model.explain().routes)
     elif draw < 0.75:
@@ -100,7 +102,7 @@ def attempt(seed, kind, styled=None, overrides=None):
         expected = {math.inf: "infeasible", -math.inf: "unbounded"}.get(best, "optimal")
         try:
             writer = declare(seed, kind, style)
-            options = draw_options(rng, writer.stage) | (overrides or {})
+            options = draw_options(rng, writer.stage, kind) | (overrides or {})
             if writer.parameters:
                 with suppress(bo.SolverError):
                     writer.stage.solve(**DEFAULTS | options | {"time_limit": 2.0})
