@@ -52,6 +52,12 @@ class Thresholds:
 
     brief_sweeps: int = 25
     """The sweeps of a brief step. By then the fixings and cuts for the MIP solver are about as good as they get."""
+    relaxed_sweeps: int = 40
+    """Sweeps in which integer blocks answer from their relaxations, which only bring the prices near."""
+    quick_sweeps: int = 15
+    """Sweeps that sharpen the prices before a heuristic runs."""
+    root_sweeps: int = 400
+    """Sweeps before branching, where no other algorithm is soon to take over."""
     brief_rounds: int = 4
     """Rounds of 50 sweeps after which a convex program goes to one solver call, if it can."""
     named_method_sweeps: int = 150

@@ -7,7 +7,7 @@ cone of `square(x) <= 1e8` by 1e-6 of its size misses the constraint by a multip
 import math
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -25,6 +25,13 @@ TOLERANCE = 10 * FEASIBILITY  # so that a point at the edge of the algorithms' o
 _EXACT = 1e-9  # of its two sides: a constraint that is missed by less needs no closer look
 
 
+class _Point(NamedTuple):
+    """The `values` of the leaves, and for each variable the `sizes` against which its errors are measured."""
+
+    values: Any
+    sizes: Mapping[Any, Any]
+
+
 def solution_fault(compiled: Compiled, outcome: Outcome, result: Result, relax: bool) -> str:
     """What is wrong with the solution of `result`, in a sentence; empty if nothing is.
 
@@ -32,16 +39,17 @@ def solution_fault(compiled: Compiled, outcome: Outcome, result: Result, relax: 
     """
     program, x = compiled.program, outcome.x
     assert x is not None
-    values = compiled.parameters | compiled.assembly.layout.values(x)
+    layout = compiled.assembly.layout
+    point = _Point(compiled.parameters | layout.values(x), layout.values(program.monolith.sizes(x)))
     with np.errstate(all="ignore"):
         for declaration in _worth_evaluating(compiled):
-            if fault := _broken([declaration], _at_worst(declaration, result, values), relax):
+            if fault := _broken([declaration], _at_worst(declaration, result, point), relax):
                 return f"A solver's solution {fault}."
         if not (program.monolith.relaxed() if relax else program.monolith).violation(x) <= TOLERANCE:
             return "A solver's solution breaks a bound, an integrality or a robust constraint."
-        if not relax and (fault := _underpriced(compiled, outcome, result, values)):
+        if not relax and (fault := _underpriced(compiled, outcome, result, point)):
             return f"A solver's solution {fault}."
-        return _scenario_fault(compiled, result, relax)
+        return _scenario_fault(compiled, result, point, relax)
 
 
 def _worth_evaluating(compiled: Compiled) -> list[Declaration]:
@@ -56,12 +64,12 @@ def _worth_evaluating(compiled: Compiled) -> list[Declaration]:
     return conic + linear[:: math.ceil(work / THRESHOLDS.checked_constraints) or 1]
 
 
-def _at_worst(declaration: Declaration, result: Result, values: dict[Any, Any]) -> Mapping[Any, Any]:
+def _at_worst(declaration: Declaration, result: Result, point: _Point) -> _Point:
     worst = result.worst_case_by_name.get(declaration.name)
-    return ChainMap(dict(worst), values) if worst else values
+    return point._replace(values=ChainMap(dict(worst), point.values)) if worst else point
 
 
-def _underpriced(compiled: Compiled, outcome: Outcome, result: Result, values: dict[Any, Any]) -> str:
+def _underpriced(compiled: Compiled, outcome: Outcome, result: Result, point: _Point) -> str:
     """Whether the program, or an uncertain cost at its worst case, costs more than was counted."""
     monolith, x = compiled.program.monolith, outcome.x
     assert x is not None
@@ -70,17 +78,17 @@ def _underpriced(compiled: Compiled, outcome: Outcome, result: Result, values: d
     cost = monolith.value(x) + sum(uppers)
     if not compiled.program.is_opaque and abs(cost - outcome.value) > TOLERANCE * max(size, abs(cost)):
         return f"costs {amount(compiled.sign * cost)}, and not {amount(compiled.sign * outcome.value)}"
-    for placed, hedge, point, evaluations in compiled.hedges(x, outcome.evaluations):
+    for placed, hedge, share, evaluations in compiled.hedges(x, outcome.evaluations):
         declaration = placed.unit.declaration
         if kind_of(hedge.source) != "constraint" and declaration.name in result.worst_case_by_name:
-            counted = hedge.part.problem.value(point) + sum(evaluation.upper for evaluation in evaluations)
-            at = _at_worst(declaration, result, values)
+            counted = hedge.part.problem.value(share) + sum(evaluation.upper for evaluation in evaluations)
+            at = _at_worst(declaration, result, point)
             if (excess := _excess([hedge.source], at, counted)) > TOLERANCE * size:
                 return f"costs {amount(excess)} more in {declaration.label} than was counted"
     return ""
 
 
-def _scenario_fault(compiled: Compiled, result: Result, relax: bool) -> str:
+def _scenario_fault(compiled: Compiled, result: Result, first: _Point, relax: bool) -> str:
     """Check the later stages' decisions, and their cost, in scenarios spread evenly over all."""
     later = [declaration for stage in compiled.stages[1:] for declaration in stage.declarations]
     if not later or (len(compiled.stages) > 2 and len(result.scenarios) > THRESHOLDS.checked_tree_scenarios):
@@ -93,34 +101,43 @@ def _scenario_fault(compiled: Compiled, result: Result, relax: bool) -> str:
     count = min(len(result.scenarios), math.ceil(THRESHOLDS.checked_constraints / max(work, 1)))
     for index in np.linspace(0, len(result.scenarios) - 1, count).round().astype(int).tolist():
         scenario = result._replay.policy.scenarios[index]  # on the variables of `compiled.stages`
-        values = compiled.parameters | scenario.values
-        fault = _broken(later, values, relax)
-        if not fault and known and all(_is_determined(declaration, values) for declaration in everything):
-            excess = _excess(costs, values, compiled.sign * scenario.cost)
+        point = _Point(compiled.parameters | scenario.values, {**_sizes(scenario.values), **first.sizes})
+        fault = _broken(later, point, relax)
+        if not fault and known and all(_is_determined(declaration, point) for declaration in everything):
+            excess = _excess(costs, point, compiled.sign * scenario.cost)
             fault = f"costs {amount(excess)} more than was counted" if excess > 0 else ""
         if fault:
             return f"In scenario {index}, a solver's solution {fault}."
     return ""
 
 
-def _is_determined(declaration: Declaration, values: Mapping[Any, Any]) -> bool:
-    return all(leaf in values for leaf in (*declaration.variables, *declaration.uncertains))
+def _sizes(values: Mapping[Any, Array]) -> dict[Any, Array]:
+    """As `Conic.sizes`, without the stage's arrays: an entry near zero counts as one, or as a share of the largest."""
+    largest = max(
+        (abs(value).max(initial=0) for leaf, value in values.items() if kind_of(leaf) == "variable"),
+        default=0,
+    )
+    return {leaf: np.maximum(abs(value), max(largest / 128, 1.0)) for leaf, value in values.items()}
 
 
-def _broken(declarations: Iterable[Declaration], values: Mapping[Any, Any], relax: bool) -> str:
+def _is_determined(declaration: Declaration, point: _Point) -> bool:
+    return all(leaf in point.values for leaf in (*declaration.variables, *declaration.uncertains))
+
+
+def _broken(declarations: Iterable[Declaration], point: _Point, relax: bool) -> str:
     """The first constraint that fails by more than the tolerance allows, in words."""
     for declaration in declarations:
         constraints = [c for c in declaration.constraints if not (relax and type(c) is cp.FiniteSet)]
-        if not constraints or not _is_determined(declaration, values):
+        if not constraints or not _is_determined(declaration, point):
             continue
-        found = node_values([side for constraint in constraints for side in constraint.args], values)
+        found = node_values([side for constraint in constraints for side in constraint.args], point.values)
         for constraint in constraints:
-            if miss := _miss(constraint, found):
+            if miss := _miss(constraint, found, point.sizes):
                 return f"misses {show(constraint)} of {declaration.label} by {amount(miss)}"
     return ""
 
 
-def _miss(constraint: Any, found: Mapping[int, Any]) -> float:
+def _miss(constraint: Any, found: Mapping[int, Any], sizes: Mapping[Any, Any]) -> float:
     """The most by which an entry of a constraint fails beyond the tolerance, or zero.
 
     NaN fails nothing: it comes from a hair outside a domain, whose cone is checked with the program.
@@ -130,10 +147,12 @@ def _miss(constraint: Any, found: Mapping[int, Any]) -> float:
         excess = sides[0] - sides[1] if type(constraint) is Inequality else abs(sides[0] - sides[1])
         if not (excess > _EXACT * abs(sides[1])).any():
             return 0.0
-        allowed: Any = sum(_errors(constraint.args, found))
+        allowed: Any = sum(_errors(constraint.args, found, sizes))
     elif all(np.isfinite(side).all() for side in sides) and type(constraint) in _MEASURABLE:
         excess = np.asarray(constraint.copy([cp.Constant(side) for side in sides]).violation())
-        allowed = sum(float(np.linalg.norm(error.ravel())) for error in _errors(constraint.args, found))
+        allowed = sum(
+            float(np.linalg.norm(error.ravel())) for error in _errors(constraint.args, found, sizes)
+        )
     else:
         return 0.0
     return float(np.max(excess, where=(excess > allowed) & np.isfinite(excess), initial=0.0))
@@ -143,16 +162,16 @@ def _miss(constraint: Any, found: Mapping[int, Any]) -> float:
 _MEASURABLE = (cp.Zero, cp.NonNeg, cp.NonPos, cp.SOC, cp.PSD, cp.FiniteSet)
 
 
-def _excess(costs: list[Any], values: Mapping[Any, Any], counted: float) -> float:
+def _excess(costs: list[Any], point: _Point, counted: float) -> float:
     """By how much the sum of `costs` exceeds what was `counted`, if that is beyond the tolerance; else zero."""
-    found = node_values(costs, values)
+    found = node_values(costs, point.values)
     excess = sum(dense(found[id(cost)]).item() for cost in costs) - counted
     if not _EXACT * abs(counted) < excess < math.inf:
         return 0.0
-    return excess if excess > sum(error.item() for error in _errors(costs, found)) else 0.0
+    return excess if excess > sum(error.item() for error in _errors(costs, found, point.sizes)) else 0.0
 
 
-def _errors(roots: list[Any], found: Mapping[int, Any]) -> list[Array]:
+def _errors(roots: list[Any], found: Mapping[int, Any], sizes: Mapping[Any, Any]) -> list[Array]:
     """How far each root can move when each variable and each term moves by the tolerance.
 
     This is a first-order running error analysis. It follows the units of each expression, so that scaling a
@@ -163,7 +182,7 @@ def _errors(roots: list[Any], found: Mapping[int, Any]) -> list[Array]:
     for node in bottom_up(roots):
         kind, value = kind_of(node), found[id(node)]
         if kind == "variable":
-            error = TOLERANCE * np.maximum(abs(value), 1.0)
+            error = TOLERANCE * np.reshape(sizes[node], node.shape)
         elif kind != "transform" and all(id(arg) in exact for arg in node.args):
             exact.add(id(node))
             error = TOLERANCE * abs(value)

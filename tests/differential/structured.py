@@ -26,7 +26,9 @@ def item(m, rng, periods):
     rules += [made <= most * setup, *pick(rng, [[], [], [made >= 2 * setup], [stock <= 7]])]
     backlog = rng.random() < 0.4
     holding = cp.sum(cp.pos(stock) + 3 * cp.neg(stock) if backlog else stock)
-    m.block(numbers(rng, 3, 15, periods) @ setup + holding, [*rules, stock[-1] >= 0 if backlog else stock >= 0])
+    m.block(
+        numbers(rng, 3, 15, periods) @ setup + holding, [*rules, stock[-1] >= 0 if backlog else stock >= 0]
+    )
     return Usage(made + 2 * setup, demand + 2)
 
 
@@ -54,7 +56,11 @@ def unit(m, rng, periods):
     least, most, up = numbers(rng, 1, 3), numbers(rng, 5, 9), rng.integers(1, 4)
     on, start = m.variable(periods, 0, 1, integer=True), m.variable(periods, 0, 1, integer=rng.random() < 0.5)
     output = m.variable(periods)
-    rules = [output >= least * on, output <= most * on, start >= on - cp.hstack([numbers(rng, 0, 1), on[:-1]])]
+    rules = [
+        output >= least * on,
+        output <= most * on,
+        start >= on - cp.hstack([numbers(rng, 0, 1), on[:-1]]),
+    ]
     rules.append((np.tri(periods) - np.tri(periods, k=-up)) @ start <= on)
     if rng.random() < 0.5:
         rules += [cp.diff(output) <= least + 1, cp.diff(output) >= -least - 2]
@@ -67,7 +73,10 @@ def site(m, rng, customers):
     """A continuous knapsack behind a switch."""
     opened, share = m.variable(1, 0, 1, integer=True), m.variable(customers, 0, 1)
     demand = numbers(rng, 1, 9, customers)
-    rules = [demand @ share <= numbers(rng, 0.6 * demand.sum(), 40) * opened, *[share <= opened] * rng.integers(2)]
+    rules = [
+        demand @ share <= numbers(rng, 0.6 * demand.sum(), 40) * opened,
+        *[share <= opened] * rng.integers(2),
+    ]
     m.block(numbers(rng, 5, 30) * cp.sum(opened) + numbers(rng, -9, 9, customers) @ share, rules)
     return Usage(share, np.full(customers, 0.5))
 
@@ -93,7 +102,13 @@ def battery(m, rng, periods):
 
 def separable(m, rng, size):
     x = m.variable(size, 0, int(rng.integers(2, 9)))
-    atoms = [cp.square, cp.abs, lambda z: -cp.log(z + 2), lambda z: cp.exp(0.5 * z), lambda z: -cp.sqrt(z + 2)]
+    atoms = [
+        cp.square,
+        cp.abs,
+        lambda z: -cp.log(z + 2),
+        lambda z: cp.exp(0.5 * z),
+        lambda z: -cp.sqrt(z + 2),
+    ]
     m.block(numbers(rng, 1, 4, size) @ pick(rng, atoms)(x - 1) + numbers(rng, -4, 4, size) @ x)
     return Usage(x, np.ones(size))
 
