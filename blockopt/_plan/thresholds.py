@@ -171,6 +171,72 @@ class Thresholds:
 
     # Worst cases
 
+    counterpart_entries: int = 200_000
+    """The most entries that listed scenarios may add to a robust counterpart. A dualized set may add five-fold."""
+    counterpart_arcs: int = 2_000
+    """The most arcs of state spaces, over all rows, that a robust counterpart may hold."""
+    small_model_entries: int = 20_000
+    """An exact model of a worst case over listed members is used from the start, if it has no more entries."""
+    small_model_members: int = 64
+    """The same limit in members."""
+    small_model_arcs: int = 400
+    """The same limit for the longest-path model of a state space."""
+    modelled_members: int = 1024
+    """With more listed members, a worst case has no exact model at all."""
+    listed_vertices: int = 2**16
+    """The most members at which a loss with a formula is evaluated to find its worst case."""
+    listed_entries: int = 20_000_000
+    """The most numbers that such an enumeration may touch."""
+    solved_vertices: int = 2**10
+    """The most members where each takes a solve, and nothing else is exact."""
+    few_vertices: int = 2**7
+    """The most members where each takes a solve, and a search would be exact too."""
+    tabulated_vertices: int = 4096
+    """The most members at which a nonlinear function of the data is tabulated."""
+    averaged_scenarios: int = 20_000
+    """The most scenarios over which a nonlinear cost under affine rules is averaged."""
+    corner_entries: int = 6
+    """The most entries of boxes that one period of a separable loss may read, since all their corners are tried."""
+    expanded_pieces: int = 64
+    """The most pieces into which a sum of maxima is multiplied out for an exact model."""
+    row_pieces: int = 16
+    """The same for a constraint, or for a cost over a box. Beyond it, other methods are tried first."""
+    nested_pieces: int = 256
+    """The most pieces that unfolding one nested maximum may make."""
+    disjunctive_entries: int = 100_000
+    """The most pieces times data for which a mixed-integer program gives each piece its own copy of the set."""
+    listed_choices: int = 4096
+    """So many choices of pieces are tried at once, where the support function has a formula."""
+    piece_nodes: int = 2000
+    """Nodes of the search over pieces, after which the worst case is left two-sided."""
+    semidefinite_nodes: int = 150
+    """The same limit where each node solves a semidefinite relaxation."""
+    heavy_copy_entries: int = 500
+    """A recourse with more entries adds one copy a round, and its masters are not regularized."""
+
+    # Two-stage robust models
+
+    ascent_starts: int = 3
+    """A local search for the worst case starts from so many of the worst known members, and as many random ones."""
+    rounding_nodes: int = 50
+    """Nodes of the search for a first plan among those that agree with the continuous relaxation."""
+    linked_periods: int = 4
+    """The relaxation by period drops a row that links more periods, since it implies little within each."""
+    full_policy_coefficients: int = 600
+    """With no more coefficients, a policy that bounds a worst case moves every column, and not just those in use."""
+    dense_policy_coefficients: int = 5000
+    """With more, each column of such a policy first follows only the data of its own period."""
+    most_policy_coefficients: int = 20_000
+    """With no more, it follows the neighbouring periods too if that bound is too high."""
+    policy_probes: int = 32
+    """Solves of the recourse in each direction, at extreme members, that find the columns in use."""
+    subset_trial_nodes: int = 8
+    """Subsets bounded by policies. After these, a big-M search takes over unless the bound keeps falling."""
+    subset_nodes: int = 200
+    """The most subsets of a set that has no big-M search. The worst case is then left two-sided."""
+    subset_entries: int = 400_000
+    """The same limit, in matrix entries of the policies' problems."""
+
     # Uncertainty sets
 
     # Solvers
