@@ -11,6 +11,7 @@ from .._errors import ModelError
 from .._sets import BuiltinSet, Geometry, constrained, operands
 from .canonical import canonicalize
 from .declarations import Declaration
+from .norm_sets import norm_set
 from .tree import kind_of, show, survey
 
 
@@ -79,6 +80,8 @@ def _flattened(constraints: Any) -> list[Any]:
 
 
 def _compiled(expression: Any, rules: list[Any]) -> Geometry:
+    if (recognised := norm_set(expression, rules)) is not None:
+        return recognised
     point = cp.Variable(expression.shape)
     form = canonicalize(None, [point == expression, *rules], foreign=[point], tighten=True)
     return constrained(expression.shape, form.problem)

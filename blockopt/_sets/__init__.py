@@ -8,8 +8,9 @@ from .constrained import constrained
 from .custom import Custom
 from .declared import Box, Budget, Ellipsoid, NormBall, Polyhedron, Scenarios
 from .finite import Finite, Paths
-from .images import Ball, Cube, Image, bound_norm, is_box
+from .images import Ball, Cube, Image, bound_norm, box, is_box
 from .integer import IntegerSet
+from .intersection import intersection
 from .operators import operands
 from .product import Product, standardized
 from .statespace import StateSpace
@@ -40,10 +41,12 @@ __all__ = [
     "alternatives",
     "as_of_now",
     "bound_norm",
+    "box",
     "constrained",
     "describe",
     "geometry",
     "inequalities",
+    "intersection",
     "is_box",
     "operands",
     "parameter_values",

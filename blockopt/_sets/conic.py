@@ -9,14 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._errors import ModelError, SolverError
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Conic, Sparse
 from .._program.arrays import row_maxima
 from .._program.digest import Identity
 from .._solvers import Solution, solve
 from .base import MEMBERSHIP, BuiltinGeometry, EmptySetError, Geometry
 from .images import bound_norm
-
-VERTEX_LISTING_WORK = 12_800_000
 
 
 class ConicSet(Geometry):
@@ -131,7 +130,7 @@ class Polytope(ConicSet, BuiltinGeometry):
     @cached_property
     def _corners(self) -> Array | None:
         """The vertices, by solving for every choice of as many rows as there are entries."""
-        if math.comb(len(self.sides), self.size) * self.size**2 > VERTEX_LISTING_WORK:
+        if math.comb(len(self.sides), self.size) * self.size**2 > THRESHOLDS.vertex_listing_work:
             return None
         lower, upper = self.bounds
         unit = np.where(upper > lower, upper - lower, 1.0)

@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from .._plan import THRESHOLDS
 from .._program import Array, Conic, Sparse
 from .integer import IntegerSet
 from .solved import SolvedSet
+from .vertices import affine_hull, by_bases, by_supports
 
 
 def constrained(shape: tuple[int, ...], problem: Conic) -> SolvedSet:
@@ -31,24 +33,21 @@ class ConvexSet(SolvedSet):
 
     @cached_property
     def _free_entries(self) -> Sparse | None:
-        """The unit vectors of the entries that vary, if no equation ties these entries together.
+        """The unit vectors of the entries that vary, if no equation ties these entries together."""
+        varying = np.flatnonzero(self.bounds[1] - self.bounds[0] == self._widths)
+        is_full = len(affine_hull(self, self._widths)[1]) == len(varying)
+        return sp.csr_array(sp.eye_array(self.size, format="csc")[:, varying]) if is_full else None
 
-        Each step finds a member off the span so far, in a direction that is orthogonal to that span.
-        """
-        lower, upper = self.bounds
-        varying = np.flatnonzero(upper - lower > 1e-9 * self._widths)
-        each = sp.eye_array(self.size, format="csc")[:, varying]
-        basis, rng = np.zeros((0, len(varying))), np.random.default_rng(0)
-        for _ in varying:
-            normal = rng.normal(size=len(varying))
-            normal -= basis @ normal @ basis
-            ends = self.supports(np.outer([1, -1], each @ normal / self._widths))[1] / self._widths
-            step = (ends[0] - ends[1])[varying]
-            if normal @ step <= 1e-5 * np.linalg.norm(normal):
-                return None
-            step -= basis @ step @ basis
-            basis = np.vstack([basis, step / np.linalg.norm(step)])
-        return sp.csr_array(each)
+    def vertices(self, limit: int) -> Array | None:
+        corners = self._corners if self.is_polytope else None
+        return corners if corners is not None and len(corners) <= limit else None
+
+    @cached_property
+    def _corners(self) -> Array | None:
+        if (lifted := by_bases(self._standard)) is not None:
+            points = np.array([self._original(x)[: self.size] for x in lifted])
+            return points[np.unique((points / self._widths).round(10) + 0.0, axis=0, return_index=True)[1]]
+        return by_supports(self, self._widths) if self.size <= THRESHOLDS.hull_dimensions else None
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Uniform points of the bounding box. One that misses the set moves to its boundary, and then inwards."""

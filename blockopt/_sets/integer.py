@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Conic, Indices, Sparse
 from .._program.arrays import ranges
 from .._solvers import Linear, solve
 from .bounds import inequalities
 from .finite import Finite
 from .solved import SolvedSet
-
-LISTED_SET_MEMBERS = 6_000
-SET_LISTING_SOLVES = 2_000
 
 
 class IntegerMap(NamedTuple):
@@ -137,7 +135,7 @@ class IntegerSet(SolvedSet):
             longer = np.column_stack([prefixes.repeat(len(values), axis=0), np.tile(values, len(prefixes))])
             prefixes = longer[prune.feasible(longer)]
         points = np.unique(offset + (image @ prefixes.T).T, axis=0)
-        return Finite(points) if len(points) <= LISTED_SET_MEMBERS else None
+        return Finite(points) if len(points) <= THRESHOLDS.listed_set_members else None
 
 
 class _ByActivity:
@@ -145,7 +143,7 @@ class _ByActivity:
 
     def __init__(self, matrix: Sparse, sides: Array, lower: Array, upper: Array) -> None:
         self.matrix, self.sides, self.lower, self.upper = matrix.tocsc(), sides, lower, upper
-        self.allowance = 2 * LISTED_SET_MEMBERS  # the most prefixes to try next
+        self.allowance = 2 * THRESHOLDS.listed_set_members  # the most prefixes to try next
 
     def feasible(self, prefixes: Array) -> Array:
         fixed = prefixes.shape[1]
@@ -162,7 +160,7 @@ class _BySolves:
     def __init__(self, problem: Conic, columns: Indices) -> None:
         self.problem, self.columns = problem, columns
         self.warm = Linear(problem) if problem.is_linear else None
-        self.allowance = SET_LISTING_SOLVES  # the most prefixes to try next
+        self.allowance = THRESHOLDS.set_listing_solves  # the most prefixes to try next
 
     def feasible(self, prefixes: Array) -> Array:
         self.allowance -= len(prefixes) * (1 if self.warm else 5)  # a conic solve costs several warm LPs

@@ -11,7 +11,7 @@ from .._program import Array, Builder, Conic
 from .base import BuiltinGeometry, EmptySetError, Geometry
 from .constrained import ConvexSet
 from .finite import Finite, Paths
-from .images import Image, box, is_box
+from .images import Cube, Image, box, is_box
 from .integer import IntegerSet
 from .union import Union
 
@@ -45,6 +45,8 @@ def _simplified(first: BuiltinGeometry, second: BuiltinGeometry) -> BuiltinGeome
         kept = np.array([second.contains(point) for point in first.points])
         _require(kept.any())
         return Finite(first.points[kept].reshape(-1, *first.shape))
+    if isinstance(first, Cube) and isinstance(second, Cube) and (budget_set := _one_budget(first, second)):
+        return budget_set
     if not is_box(second):
         return None
     lower, upper = _common_bounds([first, second])
@@ -54,6 +56,18 @@ def _simplified(first: BuiltinGeometry, second: BuiltinGeometry) -> BuiltinGeome
         _require((lower <= upper).all())
         return box(lower.reshape(first.shape), upper.reshape(first.shape))
     return first.within(lower - second.slack, upper + second.slack) if isinstance(first, Paths) else None
+
+
+def _one_budget(first: Cube, second: Cube) -> Cube | None:
+    """Two budget sets with one center and proportional deviations make a third. Either may be a box."""
+    if first.deviation is None or second.deviation is None or first.is_box or not first.deviation.any():
+        return None
+    ratio = second.deviation.max() / first.deviation.max()
+    differences = first.center - second.center, ratio * first.deviation - second.deviation
+    if not ratio or (np.abs(differences) > 1e-13 * second.deviation).any():
+        return None
+    share, total = min(ratio, 1.0), min(first.budget, ratio * second.budget)
+    return Cube("a budget set", first.center.reshape(first.shape), share * first.axes, total / share)
 
 
 def _formulated(first: BuiltinGeometry, second: BuiltinGeometry) -> BuiltinGeometry:

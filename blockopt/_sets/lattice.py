@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import ModelError
+from .._plan import THRESHOLDS
 from .._program import Array, Indices
 from .._program.arrays import ranges
 from .base import EmptySetError
-
-ARC_LIMIT = 10_000_000
 
 
 class Arcs(NamedTuple):
@@ -70,7 +69,7 @@ class Lattice:
             begin = np.searchsorted(node, tail)
             counts = np.searchsorted(node, tail, side="right") - begin
             self.arc_count += int(counts.sum())
-            if self.arc_count > (limit := ARC_LIMIT):
+            if self.arc_count > (limit := THRESHOLDS.state_space_arcs):
                 raise ModelError(
                     f"The state space needs over {limit:,} arcs between (node, budget used) states by "
                     f"period {len(self.nodes)} of {len(layers)}. Round the weights to multiples of a coarser "

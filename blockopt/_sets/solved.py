@@ -6,14 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._errors import ModelError, SolverError
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Conic
 from .._program.digest import Identity
 from .._solvers import Solution, solve
 from .base import BuiltinGeometry, EmptySetError
 from .bounds import implied_bounds
 from .conic import ConicSet
-
-TIGHT_SET_ENTRIES = 24
 
 
 class SolvedSet(ConicSet, BuiltinGeometry):
@@ -65,7 +64,7 @@ class SolvedSet(ConicSet, BuiltinGeometry):
         """
         reach, may_be_signed = implied.copy(), True
         for entry in range(self.size):
-            if self.size <= TIGHT_SET_ENTRIES or reach[entry] > (0 if may_be_signed else 1e300):
+            if self.size <= THRESHOLDS.tight_set_entries or reach[entry] > (0 if may_be_signed else 1e300):
                 found = self._maximize(sign * np.eye(1, self.size, entry)[0])
                 if found.status == "unbounded" or min(reach[entry], -found.bound) == np.inf:
                     raise ModelError(
@@ -112,9 +111,9 @@ def _substituted(problem: Conic, middle: Array, unit: Array) -> Conic:
     return problem.but(
         lower=(problem.lower - middle) / unit,
         upper=(problem.upper - middle) / unit,
-        matrix=sp.csr_array(problem.matrix @ scale),
+        matrix=(problem.matrix @ scale).sorted_indices(),
         row_lower=problem.row_lower - shift,
         row_upper=problem.row_upper - shift,
-        cone_matrix=sp.csr_array(problem.cone_matrix @ scale),
+        cone_matrix=(problem.cone_matrix @ scale).sorted_indices(),
         cone_offset=problem.cone_offset + problem.cone_matrix @ middle,
     )

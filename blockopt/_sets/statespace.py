@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
+from .._plan import THRESHOLDS
 from .._program import Array, Indices
 from .arguments import number, numbers
 from .builtin import BuiltinSet
 from .finite import Paths
 from .graph_fitting import fit_graph
 from .markov import read_probabilities
-
-ARC_LIMIT = 10_000_000
 
 
 class StateSpace(BuiltinSet):
@@ -100,9 +99,9 @@ class StateSpace(BuiltinSet):
         if jump.ndim or jump < 0 or jump % 1:
             raise ModelError(f"max_jump must be a whole number of levels, zero or more; got {max_jump!r}.")
         reach = int(min(jump, count - 1)) if periods > 1 else 0
-        if (periods - 1) * (count * (2 * reach + 1) - reach * (reach + 1)) > ARC_LIMIT:
+        if (periods - 1) * (count * (2 * reach + 1) - reach * (reach + 1)) > THRESHOLDS.state_space_arcs:
             raise ModelError(
-                f"The table has over {ARC_LIMIT:,} moves between levels. Use fewer levels or a "
+                f"The table has over {THRESHOLDS.state_space_arcs:,} moves between levels. Use fewer levels or a "
                 "smaller max_jump."
             )
         tails, steps = np.mgrid[:count, -reach : reach + 1].reshape(2, -1)

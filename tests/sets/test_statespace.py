@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from blockopt._errors import ModelError
-from blockopt._sets import StateSpace, geometry, lattice
+from blockopt._sets import StateSpace, geometry
 
 
 def listed(weights, max_jump, budget):
@@ -103,8 +103,8 @@ def test_mistakes_are_refused(declare, message):
         declare()
 
 
-def test_too_many_states_are_refused_with_a_way_out(monkeypatch):
-    monkeypatch.setattr(lattice, "ARC_LIMIT", 10_000)
+def test_too_many_states_are_refused_with_a_way_out(thresholds):
+    thresholds.state_space_arcs = 10_000
     weights = np.random.default_rng(0).random((48, 5))
     with pytest.raises(ModelError, match="Round the weights"):
         StateSpace.levels(weights, weights, 1, 24)
