@@ -2,6 +2,7 @@
 
 from .base import Geometry, UncertaintySet
 from .bounds import inequalities
+from .budget_ball import BudgetBall
 from .builtin import BuiltinSet, as_of_now, describe, geometry, parameter_values, parameters_of
 from .conic import ConicSet, Lifted
 from .constrained import constrained
@@ -10,7 +11,7 @@ from .declared import Box, Budget, Ellipsoid, NormBall, Polyhedron, Scenarios
 from .finite import Finite, Paths
 from .images import Ball, Cube, Image, bound_norm, box, is_box
 from .integer import IntegerSet
-from .intersection import intersection
+from .intersection import Intersection, intersection
 from .operators import operands
 from .product import Product, standardized
 from .statespace import StateSpace
@@ -20,6 +21,7 @@ __all__ = [
     "Ball",
     "Box",
     "Budget",
+    "BudgetBall",
     "BuiltinSet",
     "ConicSet",
     "Cube",
@@ -29,6 +31,7 @@ __all__ = [
     "Geometry",
     "Image",
     "IntegerSet",
+    "Intersection",
     "Lifted",
     "NormBall",
     "Paths",

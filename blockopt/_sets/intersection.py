@@ -9,9 +9,10 @@ import numpy as np
 from .._errors import ModelError
 from .._program import Array, Builder, Conic
 from .base import BuiltinGeometry, EmptySetError, Geometry
+from .budget_ball import BudgetBall
 from .constrained import ConvexSet
 from .finite import Finite, Paths
-from .images import Cube, Image, box, is_box
+from .images import Ball, Cube, Image, box, is_box
 from .integer import IntegerSet
 from .union import Union
 
@@ -45,6 +46,8 @@ def _simplified(first: BuiltinGeometry, second: BuiltinGeometry) -> BuiltinGeome
         kept = np.array([second.contains(point) for point in first.points])
         _require(kept.any())
         return Finite(first.points[kept].reshape(-1, *first.shape))
+    if _is_inside(first, second):
+        return first
     if isinstance(first, Cube) and isinstance(second, Cube) and (budget_set := _one_budget(first, second)):
         return budget_set
     if not is_box(second):
@@ -63,8 +66,8 @@ def _one_budget(first: Cube, second: Cube) -> Cube | None:
     if first.deviation is None or second.deviation is None or first.is_box or not first.deviation.any():
         return None
     ratio = second.deviation.max() / first.deviation.max()
-    differences = first.center - second.center, ratio * first.deviation - second.deviation
-    if not ratio or (np.abs(differences) > 1e-13 * second.deviation).any():
+    is_proportional = (abs(ratio * first.deviation - second.deviation) <= 1e-3 * second.slack).all()
+    if not (ratio and is_proportional and _concentric(first, second)):
         return None
     share, total = min(ratio, 1.0), min(first.budget, ratio * second.budget)
     return Cube("a budget set", first.center.reshape(first.shape), share * first.axes, total / share)
@@ -91,8 +94,12 @@ class Intersection(ConvexSet):
     """The common members of convex `parts`, whose formulations side by side are `problem`."""
 
     def __init__(self, parts: Sequence[BuiltinGeometry], problem: Conic) -> None:
-        self.parts = parts
+        self.parts, self.budget_ball = parts, _budget_ball(parts)
+        self.has_formula = self.budget_ball is not None
         super().__init__(_kind(parts), parts[0].shape, problem, _common_bounds(parts))
+
+    def supports(self, directions: Array) -> tuple[Array, Array]:
+        return self.budget_ball.supports(directions) if self.budget_ball else super().supports(directions)
 
     @cached_property
     def member(self) -> Array:
@@ -102,6 +109,39 @@ class Intersection(ConvexSet):
 
     def contains(self, point: Array) -> bool:
         return all(part.contains(point) for part in self.parts)
+
+
+def _budget_ball(parts: Sequence[Geometry]) -> BudgetBall | None:
+    """The closed form of a budget set or a box and an ellipsoid, if they share a center and have diagonal axes."""
+    cube, ball, *others = sorted(parts, key=lambda part: not isinstance(part, Cube))
+    if others or not (isinstance(cube, Cube) and isinstance(ball, Ball) and ball.p == 2):
+        return None
+    if cube.deviation is None or ball.deviation is None or not _concentric(cube, ball):
+        return None
+    return BudgetBall(ball.center, cube.deviation, cube.budget, ball.deviation)
+
+
+def _concentric(first: Image, second: Image) -> bool:
+    """Whether the centers differ by rounding at most."""
+    return bool((abs(first.center - second.center) <= 1e-3 * np.minimum(first.slack, second.slack)).all())
+
+
+def _is_inside(first: Geometry, second: Geometry) -> bool:
+    """Whether a ball plainly lies inside a budget set with the same center, or a budget set inside a ball."""
+    if not (isinstance(first, Image) and isinstance(second, Image) and _concentric(first, second)):
+        return False
+    if (
+        first.deviation is None
+        or second.deviation is None
+        or second.deviation[first.deviation > 0].min(initial=1) == 0
+    ):
+        return False
+    ratios = first.deviation / np.where(second.deviation > 0, second.deviation, 1.0)
+    if isinstance(first, Ball) and isinstance(second, Cube):
+        return bool(ratios.max() <= 1 and np.linalg.norm(ratios, first.q) <= second.budget)
+    if isinstance(first, Cube):  # its vertex with the largest gauge moves the entries with the largest ratios
+        return second.gauge(ratios * first.unit_supports(ratios[None])[1][0]) <= 1
+    return False
 
 
 def _common_bounds(parts: Sequence[Geometry]) -> tuple[Array, Array]:
