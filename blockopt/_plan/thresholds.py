@@ -239,6 +239,27 @@ class Thresholds:
 
     # Uncertainty sets
 
+    tight_set_entries: int = 24
+    """A set of constraints with no more entries gets its exact bounding box, at two solves an entry."""
+
+    listed_set_members: int = 6_000
+    """A set with integer variables and no more members is listed, so that its support function needs no solve."""
+
+    set_listing_solves: int = 2_000
+    """The most LP solves spent on listing a set's members or vertices."""
+
+    vertex_listing_work: int = 12_800_000
+    """A polyhedron's vertices are listed if its bases times its squared dimension come to no more."""
+
+    hull_dimensions: int = 6
+    """Otherwise, those of a polyhedral set with no more entries are found by growing a convex hull."""
+
+    set_search_nodes: int = 2_000
+    """After so many nodes, a worst case over a budget set and an ellipsoid is left two-sided."""
+
+    state_space_arcs: int = 10_000_000
+    """A state space with more arcs between its (node, budget used) states is refused, to spare the memory."""
+
     # Solvers
 
     large_lp_entries: int = 20_000
