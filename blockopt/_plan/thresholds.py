@@ -50,6 +50,12 @@ class Thresholds:
 
     # Lagrangian decomposition
 
+    relaxed_sweeps: int = 40
+    """The most sweeps on the blocks' continuous relaxations, which bring the prices near at little cost."""
+    quick_sweeps: int = 15
+    """The most sweeps between two attempts at a solution."""
+    root_sweeps: int = 400
+    """The most sweeps with exact blocks before recovery. The bundle method converges long before, as a rule."""
     brief_sweeps: int = 25
     """The sweeps of a brief step. By then the fixings and cuts for the MIP solver are about as good as they get."""
     relaxed_sweeps: int = 40
