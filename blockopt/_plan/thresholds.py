@@ -175,6 +175,51 @@ class Thresholds:
 
     # Scenarios
 
+    extensive_entries: int = 2_000_000
+    """A larger extensive form is not written out, and neither are more copies of scenarios than fit in it."""
+    mean_entries: int = 10_000
+    """The mean scenario joins the master only if it is no larger."""
+    few_scenarios: int = 5
+    """The cuts of fewer scenarios are as cheap as the bound from their mean."""
+    batch_entries: int = 40_000
+    """Linear scenarios share one LP up to this size. Smaller ones pay more for calls, larger ones for pivots."""
+    batched_entries: int = 30_000_000
+    """Scenarios with more entries in all would not fit in memory as batches, and are solved one at a time."""
+    warm_entries: int = 4_000_000
+    """Scenarios that are solved one at a time each keep an LP up to this total size. Beyond it they take turns."""
+    least_lp_entries: int = 2_000
+    """A warm LP takes at least as much memory as this many entries do."""
+    kept_entries: int = 10_000_000
+    """Beyond this total size, a scenario's problem is built again whenever it is needed."""
+    scenario_search_nodes: int = 12
+    """Nodes on a scenario's warm LP before a MIP solver is started."""
+    cut_groups: int = 100
+    """Groups of scenarios with a cut each. More save rounds, but make the master slower than the scenarios."""
+    tree_cut_groups: int = 20
+    """The same for integer links, whose master is solved at many nodes."""
+    multi_cut_scenarios: int = 3_000
+    """Under a risk measure with a tail, each scenario has its own cuts up to this number. Beyond it all share one."""
+    feasibility_cuts: int = 50
+    """The most feasibility cuts that one point earns, the deepest first."""
+    idle_rounds: int = 8
+    """A cut that has been slack for more rounds of the root loop is dropped."""
+    full_round_every: int = 4
+    """One round in so many solves every scenario, and not only the tail, and checks their decisions."""
+    bound_every: int = 10
+    """One round in so many also solves the master without its trust region, since only that gives a bound."""
+    sample_scenarios: int = 100
+    """The root loop starts from the solution of a sample of this size, if there are several times as many."""
+    sample_links: int = 20
+    """With fewer links, the root loop takes too few rounds for a sample to pay."""
+    priced_stage_blocks: int = 10
+    """A last stage with this many integer blocks is solved by pricing them, if it has many integers too."""
+    priced_stage_integers: int = 1_600
+    """That number of integers. With fewer, a MIP solver is faster than pricing."""
+    priced_scenarios_per_worker: int = 3
+    """With fewer, priced scenarios gain more from solving their blocks in parallel."""
+    pooling_scenarios: int = 12
+    """Priced scenarios that a worker solves before the workers pool their columns."""
+
     # Worst cases
 
     counterpart_entries: int = 200_000

@@ -76,6 +76,9 @@ def test_a_warm_program_follows_its_changes(solver, used):
         linear.set_bounds(-box, box)
         linear.set_row_bounds(lower[:-1], upper[:-1])
         linear.add_rows(cut, lower[-1:], upper[-1:])
+        if len(lower) == 7:
+            linear.delete_rows(gone := np.array([1, 4]))
+            lower, upper, matrix = (np.delete(each, gone, axis=0) for each in (lower, upper, matrix))
         linear.delete_rows(np.array([1]))
         lower, upper, matrix = (np.delete(part, 1, axis=0) for part in (lower, upper, matrix))
         found, sides = linear.solve(run), np.clip(np.append(upper, -lower), -1e6, 1e6)
