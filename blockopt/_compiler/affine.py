@@ -23,7 +23,8 @@ Triplets = tuple[Indices, Indices, Array]  # rows, keys, values
 Piece = tuple[Indices | None, Indices, Array]  # without rows it has one term in each row, in order
 
 
-_numbers = np.arange(0)
+_NONE, _NO_VALUES = np.arange(0), np.zeros(0)
+_numbers = _NONE
 
 
 def positions(size: int) -> Indices:
@@ -39,14 +40,15 @@ def positions(size: int) -> Indices:
 
 def merged(rows: Indices, keys: Indices, values: Array) -> Triplets:
     """The triplets in order of row and key, with repeated terms added up and no zero term."""
-    if len(rows):
+    if len(rows) > 1:
         width = int(keys.max()) + 1
-        order = (rows * width + keys).argsort(kind="stable") if width < DATUM else np.lexsort((keys, rows))
-        rows, keys, values = rows[order], keys[order], values[order]
-        first = np.ones(len(rows), bool)
-        first[1:] = (rows[1:] != rows[:-1]) | (keys[1:] != keys[:-1])
-        if not first.all():
-            rows, keys, values = rows[first], keys[first], np.add.reduceat(values, first.nonzero()[0])
+        places = rows * width + keys if width < DATUM else None
+        if places is None or not (places[1:] > places[:-1]).all():
+            order = np.lexsort((keys, rows)) if places is None else places.argsort(kind="stable")
+            rows, keys, values = rows[order], keys[order], values[order]
+            if not (differs := (rows[1:] != rows[:-1]) | (keys[1:] != keys[:-1])).all():
+                first = np.append(0, differs.nonzero()[0] + 1)
+                rows, keys, values = rows[first], keys[first], np.add.reduceat(values, first)
     kept = values != 0
     return (rows, keys, values) if kept.all() else (rows[kept], keys[kept], values[kept])
 
@@ -78,7 +80,9 @@ class Affine:
     @staticmethod
     def stack(parts: Sequence[Affine]) -> Affine:
         """The parts end to end, as one piece."""
-        rows, keys, values = [positions(0)], [positions(0)], [np.zeros(0)]
+        if not parts:
+            return Affine([(_NONE, _NONE, _NO_VALUES)], _NO_VALUES)
+        rows, keys, values = [_NONE], [_NONE], [_NO_VALUES]
         start = 0
         for part in parts:
             end = start + len(part.offset)
@@ -88,7 +92,7 @@ class Affine:
                 keys.append(own_keys)
                 values.append(own_values)
             start = end
-        offset = np.concatenate([part.offset for part in parts]) if parts else np.zeros(0)
+        offset = np.concatenate([part.offset for part in parts])
         return Affine([(np.concatenate(rows), np.concatenate(keys), np.concatenate(values))], offset)
 
     @property
@@ -99,8 +103,13 @@ class Affine:
     def has_columns(self) -> bool:
         return any((keys & (DATUM - 1)).any() for _, keys, _ in self.pieces)
 
-    def _is_aligned(self) -> bool:
-        return not [rows for rows, _, _ in self.pieces if rows is not None]
+    @property
+    def is_aligned(self) -> bool:
+        """Whether each piece has one term in each row."""
+        for rows, _, _ in self.pieces:  # noqa: SIM110 - a generator takes three times as long
+            if rows is not None:
+                return False
+        return True
 
     def triplets(self) -> Triplets:
         """The terms, merged and in order of row."""
@@ -124,7 +133,11 @@ class Affine:
         return Affine.total([self, other])
 
     def __sub__(self, other: Affine) -> Affine:
-        return Affine.total([self, -other])
+        pieces = self.pieces + [(rows, keys, -values) for rows, keys, values in other.pieces]
+        difference = Affine(pieces, self.offset - other.offset)
+        if len(pieces) > _MOST_PIECES:
+            difference.row_starts()
+        return difference
 
     def shifted(self, constant: Any) -> Affine:
         return Affine(self.pieces, self.offset + constant)
@@ -137,9 +150,9 @@ class Affine:
         ]
         return Affine(pieces, self.offset * factors)
 
-    def take(self, picks: Indices) -> Affine:
-        """The rows `picks`, which may repeat."""
-        if self._is_aligned():
+    def take(self, picks: Any) -> Affine:
+        """The rows `picks`, which may repeat. Aligned pieces also take a slice."""
+        if self.is_aligned:
             return Affine(
                 [(None, keys[picks], values[picks]) for _, keys, values in self.pieces], self.offset[picks]
             )
@@ -160,7 +173,7 @@ class Affine:
 
     def mapped(self, rows: Indices, picks: Indices, weights: Array, size: int) -> Affine:
         """The product with the sparse matrix that has `weights` at `(rows, picks)`."""
-        if len(self.pieces) <= 4 and self._is_aligned():
+        if len(self.pieces) <= 4 and self.is_aligned:
             return self.take(picks).scaled(weights).gathered(rows, size)
         own_rows, keys, values = self.triplets()
         distinct, compact = np.unique(keys, return_inverse=True)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._program import Array, Block, Builder, Indices, Program, Term, selection
+from .._program.blocks import BlockList
 from .._program.template import ProgramTemplate, Slopes, Template
 from .affine import positions
 from .canonical import canonicalize, data_vector
@@ -130,7 +131,8 @@ class _Assembler:
     def __init__(self, units: list[Unit], earlier: set[Any]) -> None:
         self.units, self.earlier = units, earlier
         self.builder, self.layout = Builder(), VariableColumns()
-        self.blocks: list[Block] = []
+        self.blocks: list[Sequence[Block]] = []
+        self.block_count = 0
         self.varying: dict[int, Template] = {}
         self.borrowed_entries: list[tuple[Any, Indices, Indices]] = []
         self.borrowed: dict[Any, Indices] = {}
@@ -159,7 +161,7 @@ class _Assembler:
             if any(hedge.inputs for hedge in each.unit.hedges)
             for term in self._terms(each)
         )
-        program = Program(tuple(self.blocks), problem, terms, self.row_names, self.column_names)
+        program = Program(BlockList(self.blocks), problem, terms, self.row_names, self.column_names)
         heights = (1, self.builder.row_count, self.builder.cone_row_count)
         slopes = (Slopes.join(height, parts) for height, parts in zip(heights, self.slopes))
         template = ProgramTemplate(program, self.varying, Template(problem, self.data_size, *slopes))
@@ -186,8 +188,9 @@ class _Assembler:
         if not unit.template.is_fixed:
             reading = self._reading(unit)
             for index, template in unit.components.varying.items():
-                self.varying[len(self.blocks) + index] = template.reading(reading, self.data_size)
-        self.blocks += unit.blocks
+                self.varying[self.block_count + index] = template.reading(reading, self.data_size)
+        self.blocks.append(unit.blocks)
+        self.block_count += len(unit.blocks)
         return Placed(unit, columns)
 
     def _add_master_variables(self, shared: list[Unit]) -> list[Any]:

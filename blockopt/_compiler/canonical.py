@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from .._errors import ModelError
 from .._program import Array, Conic, Indices, Mask, Sparse
+from .._program.arrays import csr_view
 from .._program.conic import no_rows
 from .._program.template import Slopes, Template
 from .affine import DATUM, Affine, merged, positions
@@ -20,7 +21,7 @@ from .constraints import apply_attributes, attribute_rules
 from .finite import is_sound, refuse_numbers
 from .linear import lift
 from .tighten import tightened
-from .tree import evaluate, show
+from .tree import evaluate, kind_of, show
 from .walker import NotAffine, Place, Walker
 
 __all__ = ["Form", "NotAffine", "affine_map", "canonicalize", "data_vector"]
@@ -141,7 +142,7 @@ def _finish(
     owned = {
         variable: start
         for variable, start in (walker.variables | walker.auxiliary).items()
-        if variable not in borrowed and isinstance(variable, cp.Variable)
+        if variable not in borrowed and kind_of(variable) == "variable"
     }
     for variable in owned:
         for rule in attribute_rules(variable):
@@ -155,7 +156,9 @@ def _finish(
 
     lower, upper, integer = _limits(walker, owned, renumber, width)
     _, keys, values = objective.triplets()
-    plain = (keys < DATUM) & ~np.isin(keys - 1, dropped) if len(dropped) else keys < DATUM
+    plain = keys < DATUM
+    if len(dropped):
+        plain[plain] = renumber(keys[plain] - 1) >= 0
     cost = _vector(renumber(keys[plain] - 1), values[plain], width)
     rows, cone_rows = Affine.stack(walker.rows), Affine.stack(walker.cone_rows)
     (matrix, row_slopes), (cone_matrix, cone_slopes) = split(rows), split(cone_rows)
@@ -208,7 +211,7 @@ def _settle_squares(
 def _as_columns(walker: Walker, terms: Affine, leading: int) -> tuple[Indices, Array]:
     """Each of `terms` as a factor times one column after the `leading` ones, new where need be."""
     (rows, keys, values), starts = terms.triplets(), terms.row_starts()
-    alone = (np.diff(starts) == 1) & (terms.offset == 0)
+    alone = (starts[1:] - starts[:-1] == 1) & (terms.offset == 0)
     alone[rows[(keys <= leading) | (keys >= DATUM)]] = False
     columns, factors = np.empty(terms.size, int), np.ones(terms.size)
     columns[alone], factors[alone] = keys[starts[:-1][alone]] - 1, values[starts[:-1][alone]]
@@ -235,7 +238,13 @@ def _order(walker: Walker, dropped: Indices) -> tuple[Any, dict[Any, int], int]:
 
 
 def _vector(columns: Indices, values: Array, width: int) -> Array:
-    return np.bincount(columns, values, width) if len(columns) else np.broadcast_to(0.0, width)
+    return np.bincount(columns, values, width) if len(columns) else _filled(0.0, width)
+
+
+@lru_cache(maxsize=256, typed=True)
+def _filled(value: float, width: int) -> Array:
+    """A read-only vector that takes no memory."""
+    return np.broadcast_to(value, width)
 
 
 def _limits(walker: Walker, owned: dict[Any, int], renumber: Any, width: int) -> tuple[Array, Array, Mask]:
@@ -244,7 +253,7 @@ def _limits(walker: Walker, owned: dict[Any, int], renumber: Any, width: int) ->
         variable: start for variable, start in owned.items() if variable.num_attributes and variable.size
     }
     if not marked:
-        return np.broadcast_to(-np.inf, width), np.broadcast_to(np.inf, width), np.broadcast_to(False, width)
+        return _filled(-np.inf, width), _filled(np.inf, width), _filled(False, width)
     lower, upper, integer = np.full(width, -np.inf), np.full(width, np.inf), np.zeros(width, bool)
     for variable, start in marked.items():
         sides = [
@@ -278,6 +287,4 @@ def _matrix(part: Affine, renumber: Any, width: int) -> tuple[Sparse, Slopes]:
     if columns is not stale:
         rows, columns, values = merged(rows, columns, values)
     starts = rows.searchsorted(positions(part.size + 1))
-    return sp.csr_array(
-        (values, columns.astype(np.int32), starts.astype(np.int32)), (part.size, width)
-    ), slopes
+    return csr_view(values, columns.astype(np.int32), starts.astype(np.int32), width), slopes

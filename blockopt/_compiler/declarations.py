@@ -108,6 +108,8 @@ class StageSpec:
 
 def fingerprint(parameters: Iterable[Any]) -> bytes:
     """A digest that changes whenever the value of one of `parameters` does."""
+    if not parameters:
+        return b""
     state = hashlib.sha1(usedforsecurity=False)
     for parameter in parameters:
         value = parameter_value(parameter)

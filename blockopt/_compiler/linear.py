@@ -60,6 +60,8 @@ def _add(atom: Any, values: list[Any]) -> Affine:
 
 def _select(atom: Any, values: list[Any]) -> Affine:
     """An atom that picks entries: applied to their positions, it tells which."""
+    if type(atom) is index and len(atom.key) == 1 and type(atom._orig_key) is slice and values[0].is_aligned:
+        return values[0].take(atom._orig_key)
     return values[0].take(np.asarray(atom.numeric([grid(atom.args[0].shape)]), int).ravel())
 
 
@@ -81,9 +83,9 @@ def _sum(atom: Any, values: list[Any]) -> Affine:
 
 def _cumsum(atom: Any, values: list[Any]) -> Affine:
     places = grid(atom.args[0].shape)
-    lanes = places.ravel() if atom.axis is None or not places.ndim else np.moveaxis(places, atom.axis, -1)
-    order = lanes.ravel()
-    depth = positions(len(order)) % max(lanes.shape[-1], 1)
+    lines = places.ravel() if atom.axis is None or not places.ndim else np.moveaxis(places, atom.axis, -1)
+    order = lines.ravel()
+    depth = positions(len(order)) % max(lines.shape[-1], 1)
     picks = order[ranges(positions(len(order)) - depth, depth + 1)]
     return values[0].mapped(order.repeat(depth + 1), picks, np.ones(len(picks)), len(order))
 

@@ -1,30 +1,29 @@
 """Cutting a template into its independent components.
 
-There may be 100,000 of them, so all the arithmetic is done once on whole arrays, and each component gets views.
+There may be 100,000 of them, so all the arithmetic is done once on whole arrays.
 """
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._program import Array, Conic, Indices, Sparse
+from .._program import Array, Indices, Sparse
 from .._program.arrays import components as connected_parts
-from .._program.arrays import csr_view, ranges
+from .._program.arrays import csr_view, cut_at, ranges
 from .._program.conic import no_rows
+from .._program.stack import Stack
 from .._program.template import Slopes, Template
 from .affine import positions
 
 
 class Components(NamedTuple):
-    """Component k is `problems[k]`, on the columns `columns[starts[k]:starts[k + 1]]` of the whole.
+    """Component k is problem k of `stack`, whose column j is `columns[j]` of the whole.
 
-    `varying` has the templates of those that depend on data.
+    `varying` has the templates of the components that depend on data.
     """
 
-    problems: list[Conic]
+    stack: Stack
     columns: Indices
-    starts: Indices
     varying: dict[int, Template]
 
 
@@ -37,8 +36,9 @@ def components(template: Template, leading: int, *, separate: bool, keep: Indice
     """
     problem = template.base
     if not (separate or leading):
-        varying = {} if template.is_fixed else {0: template}
-        return Components([problem], positions(problem.size), np.array([0, problem.size]), varying)
+        sizes = (problem.size, len(problem.row_upper), len(problem.cone_offset), len(problem.cones))
+        stack = Stack(problem, np.array([problem.offset]), *np.array([(0, size) for size in sizes]))
+        return Components(stack, positions(problem.size), {} if template.is_fixed else {0: template})
     height = len(problem.row_upper)
     cone_of_row = positions(len(problem.cones)).repeat([cone.size for cone in problem.cones])
     rows, columns = _incidence(problem.matrix, template.rows)
@@ -56,16 +56,6 @@ def components(template: Template, leading: int, *, separate: bool, keep: Indice
     copies.append(homeless[(homeless >= 0) & (homeless < leading)])
     members = _Members(of_column, leading, np.unique(np.concatenate(copies)))
     return _cut(template, members, of_link[:height], of_link[height:], cone_of_row)
-
-
-def cut_at(values: Array, starts: Indices) -> list[Array]:
-    """Views of `values` from each of `starts` to the next."""
-    count = len(starts) - 1
-    if not len(values):
-        return [values] * count
-    if count > 1 and not np.diff(starts, 2).any():
-        return list(values.reshape(count, -1))
-    return [values[start:end] for start, end in pairwise(starts.tolist())]
 
 
 def _incidence(matrix: Sparse, slopes: Slopes) -> tuple[Indices, Indices]:
@@ -130,21 +120,16 @@ class _Members:
         return found
 
 
-def _matrices(matrix: Sparse, rows: _Groups, members: _Members) -> list[Sparse]:
-    """Each component's rows of `matrix`, on its own columns."""
-    widths = np.diff(members.starts).tolist()
+def _sorted_matrix(matrix: Sparse, rows: _Groups, members: _Members) -> Sparse:
+    """`matrix` with the rows and the columns of each component in turn."""
     if not matrix.shape[0]:
-        return list(map(no_rows, widths))
+        return no_rows(len(members.columns))
     counts, entries = np.diff(matrix.indptr)[rows.order], rows.order
     if not isinstance(entries, slice):
         entries = ranges(matrix.indptr[rows.order], counts)
-    users = rows.labels[rows.order].repeat(counts) if members.leading else counts[:0]
-    indices = members.local(matrix.indices[entries], users).astype(np.int32)
-    ends, heights = np.append(0, counts.cumsum()), np.diff(rows.starts)
-    starts = ends[rows.starts]
-    pointers = ends[ranges(rows.starts[:-1], heights + 1)] - starts[:-1].repeat(heights + 1)
-    indptrs = cut_at(pointers.astype(np.int32), rows.starts + positions(members.count + 1))
-    return list(map(csr_view, cut_at(matrix.data[entries], starts), cut_at(indices, starts), indptrs, widths))
+    users = rows.labels[rows.order].repeat(counts)
+    indices = members.local(matrix.indices[entries], users) + members.starts[users]
+    return csr_view(matrix.data[entries], indices, np.append(0, counts.cumsum()), len(members.columns))
 
 
 def _slopes(slopes: Slopes, users: Indices, rows: Indices, members: _Members, heights: Any) -> list[Slopes]:
@@ -160,29 +145,19 @@ def _cut(
     problem, count, columns = template.base, members.count, members.columns
     rows, cone_rows = _Groups(of_row, count), _Groups(of_cone[cone_of_row], count)
     cost = np.where((columns >= members.leading) | (members.owners == 0), problem.cost[columns], 0.0)
-    others = (
-        values[columns] for values in (problem.curvature, problem.lower, problem.upper, problem.integer)
+    cones = _Groups(of_cone, count)
+    whole = problem.but(
+        **{name: getattr(problem, name)[columns] for name in ("curvature", "lower", "upper", "integer")},
+        cost=cost,
+        matrix=_sorted_matrix(problem.matrix, rows, members),
+        row_lower=problem.row_lower[rows.order],
+        row_upper=problem.row_upper[rows.order],
+        cone_matrix=_sorted_matrix(problem.cone_matrix, cone_rows, members),
+        cone_offset=problem.cone_offset[cone_rows.order],
+        cones=tuple(map(problem.cones.__getitem__, positions(len(of_cone))[cones.order].tolist())),
     )
-    costs, curvatures, *limits = (cut_at(values, members.starts) for values in (cost, *others))
-    cones: list[Any] = [()] * count
-    for cone, component in zip(problem.cones, of_cone.tolist()):
-        cones[component] = cones[component] or []
-        cones[component].append(cone)
-    problems = list(
-        map(
-            Conic,
-            costs,
-            curvatures,
-            [problem.offset] + [0.0] * (count - 1),
-            *limits,
-            _matrices(problem.matrix, rows, members),
-            rows.cut(problem.row_lower),
-            rows.cut(problem.row_upper),
-            _matrices(problem.cone_matrix, cone_rows, members),
-            cone_rows.cut(problem.cone_offset),
-            map(tuple, cones),
-        )
-    )
+    offsets = np.append(problem.offset, np.zeros(count - 1))
+    stack = Stack(whole, offsets, members.starts, rows.starts, cone_rows.starts, cones.starts)
     varying = {}
     if not template.is_fixed:
         payers = np.append(members.of_column, 0)[template.cost.column]
@@ -192,6 +167,6 @@ def _cut(
             parts.append(
                 _slopes(slopes, groups.labels[slopes.row], groups.ranks()[slopes.row], members, heights)
             )
-        templates = (Template(base, template.data_size, *own) for base, *own in zip(problems, *parts))
+        templates = (Template(base, template.data_size, *own) for base, *own in zip(stack.problems(), *parts))
         varying = {index: each for index, each in enumerate(templates) if not each.is_fixed}
-    return Components(problems, columns, members.starts, varying)
+    return Components(stack, columns, varying)

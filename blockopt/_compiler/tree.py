@@ -59,14 +59,15 @@ def children(node: Any) -> list[Any]:
         _plain_types.add(type(node))
         return node.args
     if kind == "variable":
-        return [side for side in node.bounds if isinstance(side, cp.Expression)] if node.bounds else []
-    if isinstance(node, PartialProblem):
+        return (
+            [side for side in node.bounds if type(side) is not np.ndarray and isinstance(side, cp.Expression)]
+            if node.bounds
+            else []
+        )
+    if kind == "transform" and isinstance(node, PartialProblem):
         return [node.args[0].objective.expr, *node.args[0].constraints]
-    extras = (node.__dict__.get(name) for name in ("p", "M", "f", "alpha"))
-    return [
-        *node.args,
-        *(extra for extra in extras if extra is not None and isinstance(extra, cp.Expression)),
-    ]
+    extras = [node.__dict__[name] for name in ("p", "M", "f", "alpha") if name in node.__dict__]
+    return node.args + [extra for extra in extras if isinstance(extra, cp.Expression)]
 
 
 def bottom_up(roots: Iterable[Any], done: Container[int] = ()) -> Iterator[Any]:
@@ -98,7 +99,9 @@ def show(node: Any, limit: int = 160) -> str:
 
 
 def dense(value: Any) -> Array:
-    return value.toarray() if sp.issparse(value) else np.asarray(value, float)
+    return (
+        np.asarray(value, float) if type(value) is np.ndarray or not sp.issparse(value) else value.toarray()
+    )
 
 
 def parameter_value(parameter: Any) -> Any:
@@ -231,7 +234,9 @@ def survey(roots: Iterable[Any], swap: Collection[Any] = ()) -> Survey:
                     "Write its real and imaginary parts as two real quantities."
                 )
             curvature = (
-                AFFINE if (kind == "variable") != (kind != "constant" and node in swapped) else CONSTANT
+                AFFINE
+                if (kind == "variable") != (bool(swapped) and kind != "constant" and node in swapped)
+                else CONSTANT
             )
         else:
             curvature = _compose(node, kind, curvatures)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 
 from .._errors import ModelError
 from .._program import Block, Builder, Conic, Indices, Sparse
+from .._program.blocks import BlockRun
 from .._program.template import Template
 from . import robust
 from .affine import positions
@@ -48,7 +48,7 @@ class Unit:
     hedges: list[Hedge]
     place: Place | None  # a coupling's rows
     components: Components | None = None
-    blocks: list[Block] = field(default_factory=list)
+    blocks: Sequence[Block] = ()
     wiring: tuple[int, bytes] | None = None  # the program columns that its terms have been made to read
 
     @cached_property
@@ -191,6 +191,8 @@ def _cut(unit: Unit) -> None:
     separate = declaration.kind == "blocks"
     keep = np.concatenate([positions(0), *(hedge.columns for hedge in unit.hedges if hedge.inputs)])
     unit.components = components(unit.template, unit.leading, separate=separate, keep=keep)
-    problems = [declaration.external] if declaration.external else unit.components.problems
-    names = [f"{declaration.name}[{k}]" for k in range(len(problems))] if separate else [declaration.name]
-    unit.blocks = list(map(Block, names, problems, repeat(declaration.solver)))
+    stack = unit.components.stack
+    if separate:
+        unit.blocks = BlockRun(declaration.name, stack, declaration.solver)
+    else:
+        unit.blocks = [Block(declaration.name, declaration.external or stack.whole, declaration.solver)]

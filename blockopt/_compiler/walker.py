@@ -106,7 +106,7 @@ class Walker:
             return self._leaf(node, kind)
         if kind == "transform":  # its constraints are among its children, and so already imposed
             return self._values[id(children(node)[0])] if isinstance(node, PartialProblem) else lift(0.0)
-        values = [self._values[id(arg)] for arg in node.args]
+        values = list(map(self._values.__getitem__, map(id, node.args)))
         if type(node) is Promote and type(values[0]) is np.ndarray:
             return np.full(node.shape, values[0].item(), float)
         if kind == "constraint":
@@ -135,11 +135,11 @@ class Walker:
 
     def _hides_data(self, atom: Any) -> bool:
         """Whether there is symbolic data in what an atom keeps beside its arguments."""
-        extras = children(atom)[len(atom.args) :]
+        extras = children(atom)[len(atom.args) :] if self.data else ()
         return any(leaf in self.data for leaf in bottom_up(extras))
 
     def _leaf(self, leaf: Any, kind: str) -> Any:
-        if leaf in self._known:
+        if self._known and leaf in self._known:
             return np.asarray(self._known[leaf], float).reshape(leaf.shape)
         size = math.prod(leaf.shape)
         if (kind == "variable") != (leaf in self._swap):
@@ -171,7 +171,7 @@ class Walker:
             if type(right) is Affine and right.has_columns:
                 raise NotAffine(f"{show(atom)} divides by a variable. Use cp.inv_pos or cp.quad_over_lin.")
             right = self._derived(1 / atom.args[1], atom) if type(right) is Affine else 1 / dense(right)
-        elif not isinstance(atom, cp.multiply) and () not in shapes:
+        elif () not in shapes and type(atom) is not cp.multiply:
             if (
                 type(atom) is MulExpression
                 and (type(left) is Affine) != (type(right) is Affine)
@@ -181,7 +181,8 @@ class Walker:
             rows, from_left, from_right = linear.factor_pairs(atom)
             entries = self._times(atom, lift(left).take(from_left), lift(right).take(from_right))
             return entries.gathered(rows, atom.size)
-        return self._times(atom, spread(left, shapes[0], atom.shape), spread(right, shapes[1], atom.shape))
+        shape = atom.shape
+        return self._times(atom, spread(left, shapes[0], shape), spread(right, shapes[1], shape))
 
     def _times(self, atom: Any, left: Affine, right: Affine) -> Affine:
         """The product entry by entry."""

@@ -11,7 +11,6 @@ import numpy as np
 from .._compiler.affine import positions
 from .._compiler.declarations import Declaration
 from .._compiler.lowering import Pieces, in_pieces
-from .._compiler.split import cut_at
 from .._compiler.units import latest_units, preview
 from .._program import Indices, Mask
 
@@ -23,8 +22,8 @@ class Block:
     __module__ = "blockopt"
 
     name: str
-    _starts: dict[Any, Any] = field(repr=False)  # each variable's columns in the declaration; None for all
-    _columns: Indices | None = field(default=None, repr=False)  # this block's columns there; None for all
+    _starts: dict[Any, Any] = field(repr=False)  # for each variable, the component of each entry
+    _columns: int | None = field(default=None, repr=False)  # its component; None if it is a whole declaration
     _depth: int = field(default=0, repr=False)
     _share: Callable[[Any], Indices | None] | None = field(default=None, repr=False)  # of a shared variable
 
@@ -37,7 +36,7 @@ class Block:
         """Which entries of `variable` belong to this block."""
         owned = np.full(variable.size, variable in self._starts)
         if variable in self._starts and self._columns is not None:
-            owned &= np.isin(self._starts[variable], self._columns)
+            owned &= self._starts[variable] == self._columns
         if self._share and (entries := self._share(variable)) is not None:
             owned &= np.isin(positions(variable.size), entries)
         return owned.reshape(variable.shape)
@@ -54,14 +53,13 @@ def component_blocks(
     plain = in_pieces(declaration, pieces, {piece for piece, _ in own.values()}) if pieces else declaration
     units = latest_units(plain)
     form, found = (units[0].form, units[0].components) if units and units[0].components else preview(plain)
-    columns = {}
+    count = len(found.stack)
+    owner = np.full(max(form.problem.size, int(found.columns.max(initial=0)) + 1), -1)
+    owner[found.columns] = positions(count).repeat(np.diff(found.stack.columns))
+    owners = {}
     for variable in declaration.owned:
         piece, entries = own.get(variable, (variable, slice(None)))
-        columns[variable] = np.full(variable.size, -1)
-        columns[variable][entries] = form.columns(piece)
-    if units:
-        names = [block.name for block in units[0].blocks]
-    else:
-        names = [f"{declaration.name}[{index}]" for index in range(len(found.problems))]
-    spans = cut_at(found.columns, found.starts)
-    return list(map(Block, names, repeat(columns), spans, repeat(depth), repeat(share)))
+        owners[variable] = np.full(variable.size, -1)
+        owners[variable][entries] = owner[form.columns(piece)]
+    names = [f"{declaration.name}[{index}]" for index in range(count)]
+    return list(map(Block, names, repeat(owners), range(count), repeat(depth), repeat(share)))

@@ -47,14 +47,14 @@ def _demand_for_prices(program: Program, options: Options) -> str | None:
     """What the user has asked for that only Lagrangian decomposition can do."""
     if options.method is not None:
         return "method= names a way of finding prices for the blocks"
-    return "a block names its own solver" if any(block.solver for block in program.blocks) else None
+    return "a block names its own solver" if program.block_arrays.solvers.astype(bool).any() else None
 
 
 def _priced_blocks(structure: Structure, options: Options) -> tuple[list[int], str | None]:
     """The blocks that answer prices, and why Lagrangian decomposition runs; None if it does not."""
     program, nonconvex = structure.program, structure.nonconvex_blocks
     everything = list(range(len(program.blocks)))
-    required = {i for i in everything if i not in structure.stated or program.blocks[i].solver}
+    required = set(np.flatnonzero(structure.external | structure.solvers.astype(bool)).tolist())
     linear = _large_linear_blocks(structure)
     reason = _demand_for_prices(program, options) or structure.needs_prices
     if options.method is not None or options.route == "lagrangian":
@@ -86,11 +86,10 @@ def _kernels_pay(structure: Structure) -> bool:
 
 def _loose_blocks(structure: Structure) -> set[int]:
     """Linear blocks that are only unbounded columns, such as slacks. In the master they bound the prices exactly."""
-    return {
-        index
-        for index, block in structure.stated.items()
-        if not block.matrix.shape[0] and block.is_linear and not np.isfinite(block.upper - block.lower).all()
-    } - structure.nonconvex_blocks
+    stack = structure.stack
+    unbounded = stack.any(~np.isfinite(stack.whole.upper - stack.whole.lower))
+    loose = structure.linear & (np.diff(stack.rows) == 0) & unbounded
+    return set(np.flatnonzero(loose).tolist()) - structure.nonconvex_blocks
 
 
 def _integer_blocks_pay(structure: Structure) -> bool:
@@ -106,11 +105,9 @@ def _large_linear_blocks(structure: Structure) -> set[int]:
     few = structure.couplings <= THRESHOLDS.few_couplings
     if structure.columns <= (THRESHOLDS.medium_columns if few else THRESHOLDS.huge_columns):
         return set()
-    return {
-        index
-        for index, block in structure.stated.items()
-        if block.size > THRESHOLDS.tiny_block_columns and block.is_linear and not block.integer.any()
-    }
+    stack = structure.stack
+    large = np.diff(stack.columns) > THRESHOLDS.tiny_block_columns
+    return set(np.flatnonzero(large & structure.linear & ~stack.any(stack.whole.integer)).tolist())
 
 
 def _steps(structure: Structure, options: Options, why_priced: str | None) -> Iterator[Step]:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._program import Conic, Indices, Program
+from .._program import Indices, Mask, Program
 from .thresholds import THRESHOLDS
 
 
@@ -22,7 +22,7 @@ class Structure:
         self.program, self.relax, self._recognize = program, relax, recognize
         self.columns, self.couplings = program.shared.size, program.shared.matrix.shape[0]
         self.terms = [term.summary() for term in program.terms]
-        self.stated = {i: b.problem for i, b in enumerate(program.blocks) if isinstance(b.problem, Conic)}
+        self.stack, self.external, self.solvers = program.block_arrays
 
     @cached_property
     def prices(self) -> float:
@@ -38,7 +38,16 @@ class Structure:
     @cached_property
     def nonconvex_blocks(self) -> set[int]:
         """The blocks whose convex hull may be smaller than their continuous relaxation."""
-        return {index for index, block in self.stated.items() if self.integers and not _is_own_hull(block)}
+        stack, whole = self.stack, self.stack.whole
+        fractional = (whole.lower != whole.lower.round()) | (whole.upper != whole.upper.round())
+        boxes = self.linear & (np.diff(stack.rows) == 0) & ~stack.any(whole.integer & fractional)
+        return set(np.flatnonzero(stack.any(whole.integer) & ~boxes).tolist())
+
+    @cached_property
+    def linear(self) -> Mask:
+        """Which blocks are stated by linear rows and costs, with integers or without."""
+        curved = self.stack.any(self.stack.whole.curvature != 0)
+        return ~(self.external | curved | (np.diff(self.stack.cones) > 0))
 
     @cached_property
     def kernels(self) -> dict[str, Indices]:
@@ -71,10 +80,3 @@ class Structure:
     @property
     def has_exact_terms(self) -> bool:
         return self.term_entries < math.inf
-
-
-def _is_own_hull(problem: Conic) -> bool:
-    if not problem.integer.any():
-        return True
-    sides = (problem.lower[problem.integer], problem.upper[problem.integer])
-    return not problem.matrix.shape[0] and problem.is_linear and all((s == s.round()).all() for s in sides)

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise, repeat
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._program import Array, Cone, Conic, Indices, Mask, Program, Sparse
+from .._program import Array, Cone, Indices, Mask, Program, Sparse
 from .._program.arrays import incidence, ranges
-from .tables import by_label, row_hashes, windows
+from .._program.stack import Stack
+from .tables import by_label, row_hashes
 
 _VECTORS = ("cost", "curvature", "lower", "upper", "row_lower", "row_upper", "cone_offset", "offset")
 
@@ -134,56 +137,101 @@ _batches: WeakKeyDictionary[Program, list[tuple[Indices, BlockBatch]]] = WeakKey
 def batches_of(program: Program) -> list[tuple[Indices, BlockBatch]]:
     """The program's blocks by pattern: their numbers, and their batch. Users' oracles are left out."""
     if program not in _batches:
-        patterns: dict[Any, list[int]] = {}
-        for index, block in enumerate(program.blocks):
-            if isinstance(block.problem, Conic):
-                patterns.setdefault((block.solver, *_pattern(block.problem)), []).append(index)
+        stack, external, solvers = program.block_arrays
         priced = program.shared.cost != 0
         for matrix in (program.shared.matrix, program.shared.cone_matrix, *(t.inputs for t in program.terms)):
             priced[matrix.indices] = True
-        _batches[program] = [pair for blocks in patterns.values() for pair in _stack(program, blocks, priced)]
+        batches = [
+            pair
+            for same_size in _by_size(stack, solvers)
+            for pair in _by_pattern(stack, same_size[~external[same_size]], priced)
+        ]
+        _batches[program] = sorted(batches, key=lambda pair: pair[0][0])
     return _batches[program]
 
 
-def _pattern(problem: Conic) -> tuple[Any, ...]:
-    matrices = (problem.matrix, problem.cone_matrix) if problem.cones else (problem.matrix,)
-    return (
-        problem.integer.tobytes(),
-        problem.cones,
-        *[(m.indptr.tobytes(), m.indices.tobytes()) for m in matrices],
+def _by_size(stack: Stack, solvers: Any) -> list[Indices]:
+    """The blocks in groups with one solver, one list of cones, and equal numbers of columns, rows and entries."""
+    whole = stack.whole
+    starts = (
+        stack.columns,
+        stack.rows,
+        whole.matrix.indptr[stack.rows],
+        whole.cone_matrix.indptr[stack.cone_rows],
     )
+    cones = (whole.cones[a:b] for a, b in pairwise(stack.cones.tolist())) if whole.cones else repeat(())
+    kinds: dict[Any, int] = {}
+    labels = [kinds.setdefault(kind, len(kinds)) for kind in zip(solvers.tolist(), cones)]
+    return _equal_rows(np.column_stack([labels, *map(np.diff, starts)])) if labels else []
 
 
-def _stack(program: Program, blocks: list[int], priced: Mask) -> list[tuple[Indices, BlockBatch]]:
-    """Blocks with the same stored pattern. They make several batches if they store zeros in different places."""
-    problems: list[Any] = [program.blocks[index].problem for index in blocks]
-    batch = BlockBatch(
-        **{name: np.array([getattr(problem, name) for problem in problems], float) for name in _VECTORS},
-        matrix=_stack_matrices([problem.matrix for problem in problems]),
-        cone_matrix=_stack_matrices([problem.cone_matrix for problem in problems]),
-        cones=problems[0].cones,
-        integer=problems[0].integer,
-        priced=np.any(windows(priced, problems[0].size)[program.starts[blocks]], axis=0),
-    )
-    if batch.matrix.entries.all() and batch.cone_matrix.entries.all():
-        return [(np.array(blocks), batch)]
-    zeros = np.hstack([batch.matrix.entries, batch.cone_matrix.entries]) == 0
-    parts = [(np.array(blocks)[alike], batch.take(alike)) for _, alike in by_label(row_hashes(zeros))]
-    return [
-        (numbers, part.but(matrix=_without_zeros(part.matrix), cone_matrix=_without_zeros(part.cone_matrix)))
-        for numbers, part in parts
+def _equal_rows(table: Indices) -> list[Indices]:
+    """The rows of `table` in groups of equal ones."""
+    if (table == table[0]).all():
+        return [np.arange(len(table))]
+    packed = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}").ravel()
+    return [rows for _, rows in by_label(np.unique(packed, return_inverse=True)[1])]
+
+
+def _table(flat: Array, starts: Indices, blocks: Indices) -> Array:
+    """One row for each of `blocks`, which have equally many entries of `flat`."""
+    return flat[starts[blocks, None] + np.arange(starts[blocks[0] + 1] - starts[blocks[0]])]
+
+
+def _entries(stack: Stack, matrix: Sparse, rows: Indices, blocks: Indices) -> tuple[Indices, Indices, Array]:
+    """Tables of where each row ends, and of the entries' columns and values, within each block."""
+    starts = matrix.indptr[rows]
+    ends = _table(matrix.indptr[1:], rows, blocks) - starts[blocks, None]
+    columns = _table(matrix.indices, starts, blocks) - stack.columns[blocks, None]
+    return ends, columns, _table(matrix.data, starts, blocks)
+
+
+def _by_pattern(stack: Stack, blocks: Indices, priced: Mask) -> Iterator[tuple[Indices, BlockBatch]]:
+    """Blocks of equal sizes, by the places of their integer columns and their nonzero entries."""
+    if not len(blocks):
+        return
+    whole = stack.whole
+    integer = _table(whole.integer, stack.columns, blocks)
+    matrices = [
+        _entries(stack, matrix, rows, blocks)
+        for matrix, rows in ((whole.matrix, stack.rows), (whole.cone_matrix, stack.cone_rows))
     ]
+    for alike in _equal_rows(np.hstack([integer, *matrices[0][:2], *matrices[1][:2]], dtype=np.int32)):
+        own, width = blocks[alike], integer.shape[1]
+        by_column = {name: _table(getattr(whole, name), stack.columns, own) for name in _VECTORS[:4]}
+        matrix, cone_matrix = (
+            _stacked(ends[alike[0]], columns[alike[0]], values[alike], width)
+            for ends, columns, values in matrices
+        )
+        batch = BlockBatch(
+            **by_column,
+            row_lower=_table(whole.row_lower, stack.rows, own),
+            row_upper=_table(whole.row_upper, stack.rows, own),
+            cone_offset=_table(whole.cone_offset, stack.cone_rows, own),
+            offset=stack.offsets[own],
+            matrix=matrix,
+            cone_matrix=cone_matrix,
+            cones=whole.cones[stack.cones[own[0]] : stack.cones[own[0] + 1]],
+            integer=integer[alike[0]],
+            priced=np.any(_table(priced, stack.columns, own), axis=0),
+        )
+        if matrix.entries.all() and cone_matrix.entries.all():
+            yield own, batch
+            continue
+        for _, same in by_label(row_hashes(np.hstack([matrix.entries, cone_matrix.entries]) == 0)):
+            part = batch.take(same)
+            yield (
+                own[same],
+                part.but(matrix=_without_zeros(part.matrix), cone_matrix=_without_zeros(part.cone_matrix)),
+            )
 
 
-def _stack_matrices(matrices: list[Sparse]) -> StackedMatrix:
-    first = matrices[0]
-    height, width = first.shape
-    entries = np.array([matrix.data for matrix in matrices], float)
-    places = np.repeat(np.arange(height), np.diff(first.indptr)) * width + first.indices
+def _stacked(ends: Indices, columns: Indices, entries: Array, width: int) -> StackedMatrix:
+    places = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0)) * width + columns
     if (np.diff(places) <= 0).any():  # unsorted or repeated entries
         places, target = np.unique(places, return_inverse=True)
         entries = np.ascontiguousarray(entries @ incidence(target, len(places)).T)
-    return StackedMatrix((height, width), places // width, places % width, entries)
+    return StackedMatrix((len(ends), width), places // width, places % width, entries)
 
 
 def _without_zeros(matrix: StackedMatrix) -> StackedMatrix:

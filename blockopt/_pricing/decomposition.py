@@ -143,10 +143,8 @@ class Decomposition:
             builder.cones(
                 [(rest[linear:], z), (through[linear:], aggregates)], shared.cone_offset, shared.cones
             )
-        for index in np.flatnonzero(~is_priced[:-1]).tolist():
-            problem = program.blocks[index].problem
-            assert isinstance(problem, Conic)
-            builder.embed(problem, self.position[program.span(index)])
+        kept_blocks = program.block_arrays.stack.take(np.flatnonzero(~is_priced[:-1])).whole
+        builder.embed(kept_blocks, z[: kept_blocks.size])
         self.base = builder.build()
 
         count = self.basis.shape[0]

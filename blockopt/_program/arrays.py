@@ -1,5 +1,6 @@
 """Array types and the sparse helpers that several layers share."""
 
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -43,6 +44,16 @@ def ranges(starts: Indices, counts: Indices) -> Indices:
     """The ranges that begin at `starts` and have `counts` entries, end to end."""
     ends = counts.cumsum()
     return np.arange(ends[-1] if len(ends) else 0) + (starts - ends + counts).repeat(counts)
+
+
+def cut_at(values: Array, starts: Indices) -> list[Array]:
+    """Views of `values` from each of `starts` to the next."""
+    count = len(starts) - 1
+    if not len(values):
+        return [values] * count
+    if count > 1 and not np.diff(starts, 2).any():
+        return list(values.reshape(count, -1))
+    return [values[start:end] for start, end in pairwise(starts.tolist())]
 
 
 def connected(size: int, first: Indices, second: Indices) -> Indices:

@@ -1,8 +1,5 @@
 """Composing a conic problem from columns, rows and other problems."""
 
-from collections.abc import Sequence
-from itertools import chain
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -152,48 +149,6 @@ class Builder:
             problem.upper[columns] = np.minimum(problem.upper[columns], upper)
             problem.integer[columns] |= integer
         return problem
-
-
-def side_by_side(problems: Sequence[Conic]) -> Conic:
-    """Independent problems as one, with the columns, rows and cones of each in turn."""
-    if not problems:
-        return Conic.make(np.zeros(0))
-
-    def joined(name: str) -> Array:
-        return np.concatenate(list(map(attrgetter(name), problems)))
-
-    widths = np.fromiter(map(len, map(attrgetter("cost"), problems)), int, len(problems))
-    cones = tuple(chain.from_iterable(map(attrgetter("cones"), problems)))
-    matrix = _block_diagonal(list(map(attrgetter("matrix"), problems)), widths)
-    cone_matrix = _block_diagonal(list(map(attrgetter("cone_matrix"), problems)) if cones else [], widths)
-    return Conic(
-        joined("cost"),
-        joined("curvature"),
-        sum(map(attrgetter("offset"), problems)),
-        joined("lower"),
-        joined("upper"),
-        joined("integer"),
-        matrix,
-        joined("row_lower") if matrix.shape[0] else np.zeros(0),
-        joined("row_upper") if matrix.shape[0] else np.zeros(0),
-        cone_matrix,
-        joined("cone_offset") if cones else np.zeros(0),
-        cones,
-    )
-
-
-def _block_diagonal(matrices: list[Sparse], widths: Indices) -> Sparse:
-    """SciPy's `block_diag` converts each matrix, which costs 100 times as much for small ones."""
-    heights = np.fromiter(map(len, map(attrgetter("indptr"), matrices)), int, len(matrices)) - 1
-    if not heights.any():
-        return sp.csr_array((0, widths.sum()))
-    data, indices, pointers = (
-        np.concatenate(list(map(attrgetter(name), matrices))) for name in ("data", "indices", "indptr")
-    )
-    lasts = (heights + 1).cumsum() - 1
-    lengths = np.delete(np.diff(pointers), lasts[:-1])
-    columns = indices + (widths.cumsum() - widths).repeat(pointers[lasts])
-    return csr_view(data, columns, np.append(0, lengths.cumsum(dtype=int)), int(widths.sum()))
 
 
 def elastic(problem: Conic, slack: Sparse, price: float = 1.0) -> Conic:

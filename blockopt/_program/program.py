@@ -6,45 +6,17 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .arrays import Array, Indices, selection
-from .builder import Builder, side_by_side
+from .blocks import Answer, Block, BlockArrays, External
+from .builder import Builder
 from .conic import Conic
 from .contracts import Term
 
-
-class Answer(NamedTuple):
-    """What a user's oracle returns for a price: a `point` that minimises `cost + price @ point`.
-
-    An oracle that may be inexact gives `bound`, a proven lower bound on that minimum.
-    """
-
-    point: Any
-    cost: float
-    bound: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class External:
-    """A block known only by `solve(price) -> Answer`.
-
-    With `branching`, its points are integer and it also answers `solve(price, lower, upper)`, with None
-    where no point lies within those bounds.
-    """
-
-    solve: Callable[..., Answer | None]
-    size: int
-    branching: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    name: str
-    problem: Conic | External
-    solver: str | None = None  # a name in the registry of solvers; None leaves it to the run
+__all__ = ["Answer", "Block", "External", "Program"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +28,26 @@ class Program:
     (on the blocks' columns it may have a linear cost, and nothing else).
     """
 
-    blocks: tuple[Block, ...]
+    blocks: Sequence[Block]
     shared: Conic
     terms: tuple[Term, ...] = ()
     row_name: Callable[[int], str] = "row {}".format  # of a row of `shared`, such as "demand[17]"
     column_name: Callable[[int], str] = "column {}".format
 
     @cached_property
+    def block_arrays(self) -> BlockArrays:
+        """All blocks as arrays. With many small blocks, read these and do not loop over `blocks`."""
+        return BlockArrays.of(self.blocks)
+
+    @cached_property
     def starts(self) -> Indices:
         """Where each block's columns begin in x; the last entry is where the master's begin."""
-        return np.cumsum([0] + [block.problem.size for block in self.blocks])
+        return self.block_arrays.stack.columns
 
     @property
     def is_opaque(self) -> bool:
         """Whether some block is known only through a user's oracle."""
-        return any(isinstance(block.problem, External) for block in self.blocks)
+        return bool(self.block_arrays.external.any())
 
     @property
     def is_convex(self) -> bool:
@@ -93,9 +70,7 @@ class Program:
         """
         builder = Builder()
         columns = builder.embed(self.shared)
-        problems = [block.problem for block in self.blocks]
-        known = [each if isinstance(each, Conic) else Conic.make(np.zeros(each.size)) for each in problems]
-        blocks = side_by_side(known)
+        blocks = self.block_arrays.stack.whole
         builder.embed(blocks, columns[: blocks.size])
         return builder.build()
 

@@ -152,13 +152,13 @@ class ProgramTemplate:
     def monolith(self) -> Template:
         """The template of `Program.monolith`. Every block must be a `Conic`."""
         program, whole = self.base, self.base.monolith
-        problems = [program.shared, *(block.problem for block in program.blocks)]
-        sizes = np.array(
-            [(1, len(p.row_upper), len(p.cone_offset)) for p in problems if isinstance(p, Conic)]
+        stack, shared = program.block_arrays.stack, program.shared
+        firsts = np.column_stack(
+            [0 * stack.rows, stack.rows + len(shared.row_upper), stack.cone_rows + len(shared.cone_offset)]
         )
-        firsts, heights = (sizes.cumsum(axis=0) - sizes) * [0, 1, 1], (1, *sizes.sum(axis=0)[1:].tolist())
-        parts = [(self.shared, 0, firsts[0])]
-        parts += [(each, program.starts[index], firsts[index + 1]) for index, each in self.blocks.items()]
+        heights = 1, len(whole.row_upper), len(whole.cone_offset)
+        parts = [(self.shared, 0, np.zeros(3, int))]
+        parts += [(each, program.starts[index], firsts[index]) for index, each in self.blocks.items()]
         moved: tuple[list[Slopes], ...] = ([], [], [])
         for template, start, rows in parts:
             for kind, own, row in zip(moved, (template.cost, template.rows, template.cone_rows), rows):
@@ -176,6 +176,8 @@ class ProgramTemplate:
 
     def at(self, data: Array) -> Program:
         """The program for `data`. A block that no datum changes is the same object in all of them."""
+        if not self.blocks:
+            return replace(self.base, shared=self.shared.at(data))
         blocks = list(self.base.blocks)
         for index, template in self.blocks.items():
             blocks[index] = replace(blocks[index], problem=template.at(data))

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._program import FEASIBILITY, Array, Indices, Run
+from ..._program import FEASIBILITY, Array, Indices, Mask, Run
 from ..._robust import Subproblems
-from ..constraints import violation
-from ..policy import Policy, Response
+from ..batch import evaluate_many, violations
+from ..policy import Policy, Report, Response, Responses
 from ..tree import evaluate, survey
 from .information import Chain
 from .reading import Data
@@ -34,6 +34,13 @@ class Rule(NamedTuple):
         """The decision when each `Uncertain` has its value in `realization`."""
         terms = (np.tensordot(slopes, realization[u], u.ndim) for u, slopes in self.coefficients.items())
         return np.asarray(sum(terms, self.constant))
+
+    def at_each(self, samples: Mapping[Any, Array], count: int) -> Array:
+        """The decisions for `count` values of each `Uncertain`, along a first axis."""
+        flat = np.tile(self.constant.ravel(), (count, 1))
+        for uncertain, slopes in self.coefficients.items():
+            flat += samples[uncertain].reshape(count, -1) @ slopes.reshape(-1, uncertain.size).T
+        return flat.reshape(count, *self.constant.shape)
 
 
 class Recourse(NamedTuple):
@@ -77,11 +84,22 @@ class AdjustablePolicy(Policy):
             worst[original] = np.where(known, worst.get(original, 0.0), values[twin])
         return replace(self, worst_case=worst, scenarios=(Response(None, cost, self._respond(worst)[1]),))
 
+    def simulate(self, samples: Mapping[Any, Array], count: int, report: Report) -> Responses:
+        """The cost is infinite where the rules break a constraint."""
+        given = {twin: samples[original] for twin, original in self.chain.twins.items()} | dict(samples)
+        values = {variable: rule.at_each(given, count) for variable, rule in self.rules.items()}
+        if self.recourse is None:
+            terms = (evaluate_many(cost, self.first, given | values, count) for cost in self.chain.costs)
+            costs = self.sign * sum((term.reshape(count) for term in terms), np.zeros(count)) + 0.0
+        else:
+            costs, exact = super().simulate(samples, count, report)
+            values |= exact
+        for constraint in self.chain.static:
+            costs[_breaks(constraint, self.first, given | values, count)] = self.sign * math.inf
+        return Responses(costs, values)
+
     def evaluate(self, realization: Mapping[Any, Array]) -> Response:
-        """The later stages' decisions and their cost, which is infinite if they break a constraint."""
         cost, values = self._respond(realization)
-        if cost < math.inf and any(_breaks(rule, values) for rule in self.chain.static):
-            cost = math.inf
         return Response(None, self.sign * cost + 0.0, values)
 
     def _respond(self, realization: Mapping[Any, Array]) -> tuple[float, dict[Any, Array]]:
@@ -102,12 +120,19 @@ class AdjustablePolicy(Policy):
         return sum(evaluate(cost, values | given).item() for cost in self.chain.costs), values
 
 
-def _breaks(constraint: Any, values: dict[Any, Array]) -> bool:
-    """Whether a constraint fails by more than the tolerance, relative to the numbers that it adds up."""
-    if (excess := violation(constraint, values)) <= 0:
-        return False
+def _breaks(constraint: Any, fixed: dict[Any, Array], varying: dict[Any, Array], count: int) -> Mask:
+    """Where a constraint fails by more than the tolerance, relative to the numbers that it adds up."""
+    excess = violations(constraint, fixed, varying, count)
+    if (excess <= 0).all():
+        return np.zeros(count, bool)
     found, rng = survey([constraint]), np.random.default_rng(0)  # uneven factors keep terms from cancelling
-    leaves = (*found.variables, *found.uncertains)
-    sizes = {leaf: np.maximum(abs(values[leaf]), 1.0) * rng.uniform(0.5, 1.5, leaf.shape) for leaf in leaves}
-    sides = (evaluate(side, at) for side in constraint.args for at in (values, values | sizes))
-    return not excess <= 10 * FEASIBILITY * max(np.nanmax(abs(side), initial=0.0) for side in sides)
+    factors = {leaf: rng.uniform(0.5, 1.5, leaf.shape) for leaf in (*found.variables, *found.uncertains)}
+
+    def sizes(values: dict[Any, Array]) -> dict[Any, Array]:
+        return values | {
+            leaf: np.maximum(abs(values[leaf]), 1.0) * factors[leaf] for leaf in factors if leaf in values
+        }
+
+    points = (fixed, varying), (sizes(fixed), sizes(varying))
+    sides = [evaluate_many(side, *at, count).reshape(count, -1) for side in constraint.args for at in points]
+    return ~(excess <= 10 * FEASIBILITY * np.nanmax(abs(np.hstack(sides)), axis=1, initial=0.0))
