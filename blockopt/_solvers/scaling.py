@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._program import Array, Conic, Sparse
-from .._program.arrays import column_sums, row_maxima, row_sums
+from .._program.arrays import column_sums, csr_view, row_maxima, row_sums
 from .._program.cones import ConeRows, paired
 from .solution import Solution
 
@@ -19,8 +19,9 @@ def power_of_two(values: Any) -> Any:
 
 
 def rescaled(matrix: Sparse, rows: Array, columns: Array) -> Sparse:
+    """A new matrix. It shares no arrays, since SciPy sorts a matrix's indices in place."""
     data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return csr_view(data, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
 
 
 def balance(matrix: Sparse, row_anchor: Any, column_anchor: Any) -> tuple[Array, Array]:

@@ -4,10 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from pytest import approx
 
 from blockopt._program import Cone, Conic
 from blockopt._solvers import solve
+from blockopt._solvers.scaling import rescaled
 
 ROOT2 = np.sqrt(2)
 CONIC = {  # problem, optimum
@@ -100,3 +102,11 @@ def test_a_cutoff_below_the_optimum_is_the_bound():
     problem = Conic.make([5, 4, 3], [[4, 3, 2]], 6, lower=0, upper=1, integer=True, offset=100)
     assert solve(problem, cutoff=109).value == approx(108)
     assert solve(problem, cutoff=107.5).bound == approx(107.5)
+
+
+def test_a_matrix_with_unsorted_indices_is_left_as_it_was():
+    matrix = sp.csr_array(([-0.02, 1.0], [1, 0], [0, 2]))
+    disc = {"cone_matrix": [[0, 0], [0, 1]], "cone_offset": [1, 0], "cones": (Cone("soc", 2),)}
+    assert solve(Conic.make([1, 0], matrix, 1, 1, **disc)).x == approx([0.98, -1])
+    abs(rescaled(matrix, np.ones(1), np.ones(2)))
+    assert matrix.toarray().tolist() == [[1, -0.02]]
