@@ -322,6 +322,24 @@ class Thresholds:
     unstoppable_entries: int = 50_000
     """A solver without a time limit is tried first only on problems with no more entries."""
 
+    interior_rows: int = 2_000
+    """From this many rows, a linear program with many free columns starts with an interior point method."""
+
+    interior_free_share: float = 0.1
+    """That many free columns. Each must enter the basis, and absolute values and robust rows make them degenerate."""
+
+    interior_line: int = 5_000
+    """A row or a column with this many entries makes each simplex step slow, so an interior point method goes first."""
+
+    simplex_patience: int = 2
+    """Simplex steps for each row of a large program, after which an interior point method takes over."""
+
+    direct_fill: float = 3.0
+    """Up to this ratio of factor to matrix, a direct interior point method beats one with iterative solves."""
+
+    fill_probe_entries: int = 1_000_000
+    """That ratio is computed only up to this many entries, since nothing can interrupt the computation."""
+
     cutoff_check_nodes: int = 10
     """A search that finds no point below its cutoff is repeated without presolve for this many nodes."""
 
