@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._program import Array, Conic, Sparse
 from .._program.arrays import column_sums, csr_view, row_maxima, row_sums
