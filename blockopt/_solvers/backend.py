@@ -4,14 +4,20 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from .._errors import SolverError
 from .._parallel import abandonable
+from .._plan import THRESHOLDS
 from .._program import Array, Conic, Indices, Run, Sparse, Stopped
 from .solution import Solution
 
 
 class Request(NamedTuple):
-    """The options of one solve. All but `gap` and `slack` are for integer problems."""
+    """The options of one solve. All but `gap` and `slack` are for integer problems.
+
+    With a `gap`, the solution of a linear program need not be a vertex.
+    """
 
     run: Run | None = None
     gap: float = 0.0  # the relative gap at which to stop
@@ -29,6 +35,17 @@ def seconds_left(run: Run | None) -> float:
     return max(run.remaining, 1e-3) if run else math.inf
 
 
+def is_large(problem: Conic) -> bool:
+    """Whether a solve may take long enough to need watching."""
+    entries = problem.matrix.nnz + problem.cone_matrix.nnz
+    if problem.is_linear:
+        return bool(
+            entries > THRESHOLDS.large_lp_entries or len(problem.row_lower) >= THRESHOLDS.interior_rows
+        )
+    entries += sum(cone.size**2 for cone in problem.cones if cone.kind == "psd")
+    return bool(entries > THRESHOLDS.watched_conic_entries)
+
+
 def guarded_call(work: Callable[[], Solution], run: Run | None, large: bool) -> Solution:
     """Call a solver. Its own exceptions become "failed", and a stop leaves a `large` solve behind."""
     try:
@@ -37,6 +54,23 @@ def guarded_call(work: Callable[[], Solution], run: Run | None, large: bool) -> 
         raise
     except BaseException:  # a panic in Rust is no `Exception`
         return Solution("failed")
+
+
+def longest_line(matrix: Sparse) -> int:
+    """The most entries in any row or column."""
+    return int(max(np.diff(matrix.indptr).max(initial=0), np.bincount(matrix.indices).max(initial=0)))
+
+
+def suits_interior_point(problem: Conic) -> bool:
+    """Whether an interior point method is likely to beat the simplex method on a linear program."""
+    if (
+        problem.matrix.nnz >= THRESHOLDS.interior_line
+        and longest_line(problem.matrix) >= THRESHOLDS.interior_line
+    ):
+        return True
+    if len(problem.row_lower) < THRESHOLDS.interior_rows:
+        return False
+    return bool(np.mean(np.isinf(problem.lower) & np.isinf(problem.upper)) >= THRESHOLDS.interior_free_share)
 
 
 class WarmLP(Protocol):
@@ -57,7 +91,9 @@ class Abilities(NamedTuple):
     continuous: set[str]  # without integers, and with duals
     integer: set[str]
     warm: Callable[[Conic], WarmLP] | None = None
-    rank: Callable[[Conic], float] | None = None  # the lowest is tried first; with None, only when named
+    rank: Callable[[Conic, Request], float] | None = (
+        None  # the lowest is tried first; with None, only when named
+    )
 
 
 class Backend(Protocol):

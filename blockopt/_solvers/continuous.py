@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from .._plan import THRESHOLDS
 from .._program import FEASIBILITY, Array, Conic, Run
-from .backend import Backend, Request, guarded_call
+from .backend import Backend, Request, guarded_call, is_large
 from .certificates import dual_bound, is_farkas_certificate, is_improving_ray, least_sizes, recession_cone
 from .registry import candidates
 from .scaling import (
@@ -34,7 +33,7 @@ def solve_continuous(problem: Conic, request: Request, guide: bool = False) -> S
     if not problem.size:
         return _without_columns(problem)
     best, run, claimed = Solution("failed"), request.run, False
-    for backend in candidates(problem, run):
+    for backend in candidates(problem, request):
         found = attempt(backend, problem, request, guide)
         if found.status == "suspected":  # infeasible, without a certificate
             if claimed and best.x is None:
@@ -60,18 +59,23 @@ def _without_columns(problem: Conic) -> Solution:
     return Solution("optimal", x, problem.offset, problem.offset, *duals)
 
 
+def _is_simplex(backend: Backend, problem: Conic) -> bool:
+    return problem.is_linear and backend.ABILITIES.warm is not None
+
+
 def attempt(backend: Backend, problem: Conic, request: Request, guide: bool = False) -> Solution:
     """One solver's checked answer. One that falls short is sought again, scaled by what it has shown.
 
-    The first scaling comes from the data. The last resort is to leave the columns as they are.
+    The first scaling comes from the data. The last resort is to leave the columns as they are. Only the first
+    solve of a large problem stops early, at the gap that was asked for.
     """
-    simplex = problem.is_linear and backend.ABILITIES.warm is not None
-    columns: Array | None = simplex_columns(problem) if simplex else problem.magnitudes
+    columns: Array | None = simplex_columns(problem) if _is_simplex(backend, problem) else problem.magnitudes
     best, error, tried, ones = Solution("failed"), math.inf, list[Array](), np.ones(problem.size)
+    early = bool(request.gap) and is_large(problem)
     while columns is not None and not any((columns == earlier).all() for earlier in tried):
-        tried.append(columns)
-        trial = _Trial(backend, problem, request, columns, simplex, _ROUGH if guide else FEASIBILITY / 2)
-        found, columns = trial.found, trial.columns
+        trial = _Trial(backend, problem, request, columns, early, _ROUGH if guide else FEASIBILITY / 2)
+        tried += [] if early else [columns]
+        found, columns = trial.found, columns if early and trial.columns is None else trial.columns
         if trial.final or (guide and found.x is not None):
             return found
         if best.status == "optimal" and trial.error >= error:
@@ -81,7 +85,9 @@ def attempt(backend: Backend, problem: Conic, request: Request, guide: bool = Fa
             best, error = found, trial.error
         if request.run and request.run.reason:
             break
-        if columns is None or len(tried) >= _SCALINGS - 1 or (columns == tried[-1]).all():
+        if early:
+            early = False
+        elif columns is None or len(tried) >= _SCALINGS - 1 or (columns == tried[-1]).all():
             columns = None if best.status == "optimal" else ones
     return best
 
@@ -98,10 +104,11 @@ class _Trial:
         problem: Conic,
         request: Request,
         columns: Array,
-        simplex: bool,
+        early: bool,
         tolerance: float,
     ) -> None:
         self._problem, self._request, self._tolerance = problem, request, tolerance
+        self._early, simplex = early, _is_simplex(backend, problem)
         self._scaling = scaling = Scaling(problem, TYPICAL_COST if simplex else 1.0, columns)
         self.found, self.final, self.error = Solution("failed"), False, math.inf
         self.columns: Array | None = None
@@ -118,14 +125,18 @@ class _Trial:
             self._check_infeasible(answer)
         elif parts and answer.x is not None and abs(answer.x).max() < 1e30:
             self._check_optimal(answer)
+        self.columns = None if simplex else self.columns
 
     def _ask(self, backend: Backend) -> Solution:
-        problem, request, unit = self._scaling.problem, self._request, self._scaling.unit
-        entries = problem.matrix.nnz + problem.cone_matrix.nnz
-        entries += sum(cone.size**2 for cone in problem.cones if cone.kind == "psd")
-        most = THRESHOLDS.large_lp_entries if problem.is_linear else THRESHOLDS.watched_conic_entries
-        request = request._replace(slack=request.slack / unit)
-        return guarded_call(lambda: backend.solve(problem, request), request.run, entries > most)
+        scaling = self._scaling
+        request = self._request._replace(gap=self._request.gap if self._early else 0.0)
+        offset = (
+            scaling.offset / scaling.unit if self._early else 0.0
+        )  # the gap is relative to the value with it
+        problem = scaling.problem.but(offset=offset) if offset else scaling.problem
+        answer = guarded_call(lambda: backend.solve(problem, request), request.run, is_large(problem))
+        answer.value, answer.bound = answer.value - offset, answer.bound - offset
+        return answer
 
     def _check_infeasible(self, answer: Solution) -> None:
         scaled, duals = self._scaling.problem, (answer.row_duals, answer.cone_duals)

@@ -91,7 +91,7 @@ class Linear:
         solver = run.solver if run else self._solver
         if self._lp is None or solver != self._solver:
             problem, self._lp, self._solver = self.problem(), None, solver
-            if (warm := candidates(problem, run)[0].ABILITIES.warm) is None:
+            if (warm := candidates(problem, Request(run))[0].ABILITIES.warm) is None:
                 return solve_continuous(problem, Request(run))
             # The bounds of the moment say little about the sizes of columns in later solves.
             problem = problem.but(integer=self._first.integer)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._plan import THRESHOLDS
 from .._program import FEASIBILITY, Array, Conic
-from .backend import Backend, Request, guarded_call
+from .backend import Backend, Request, guarded_call, is_large
 from .continuous import solve_continuous
 from .scaling import TYPICAL_COST, Scaling, finer_unit, hidden_costs, simplex_columns
 from .solution import Solution
@@ -103,9 +103,8 @@ def _scaled_search(problem: Conic, scaling: Scaling, backend: Backend, request: 
     start = None if request.start is None else request.start / scaling.columns
     posed = request._replace(start=start, watch=watch, slack=request.slack / unit)
     posed = posed._replace(cutoff=(cutoff + doubt) / unit, target=request.target / unit)
-    large = problem.matrix.nnz + problem.cone_matrix.nnz > THRESHOLDS.large_lp_entries
     try:
-        found = guarded_call(lambda: backend.solve(scaled, posed), request.run, large)
+        found = guarded_call(lambda: backend.solve(scaled, posed), request.run, is_large(problem))
     finally:
         done = True
     if errors:

@@ -1,10 +1,11 @@
 """The solvers by name, and the order in which they are tried."""
 
+import math
 from importlib import import_module
 
 from .._errors import ModelError
 from .._program import Conic, Run
-from .backend import Backend
+from .backend import Backend, Request
 from .backends import clarabel, ecos, gurobi, highs, scip, scs
 
 BACKENDS: dict[str, Backend] = {
@@ -32,18 +33,20 @@ def installed(name: object) -> str:
     return key
 
 
-def candidates(problem: Conic, run: Run | None) -> list[Backend]:
+def candidates(problem: Conic, request: Request) -> list[Backend]:
     """The solvers that take `problem` as it is: the run's, and then the default ones, fastest first."""
     needs, integer = {cone.kind for cone in problem.cones} | {"linear"}, problem.integer.any()
     needs |= {"quadratic"} if problem.curvature.any() else set()
-    ranks, solver = {}, run.solver if run else None
+    ranks, solver = {}, request.run.solver if request.run else None
     for name, backend in BACKENDS.items():
         can = backend.ABILITIES
         if needs <= (can.integer if integer else can.continuous) and (can.rank or name == solver):
-            ranks[name] = can.rank(problem) if can.rank and name != solver else -1
+            ranks[name] = can.rank(problem, request) if can.rank and name != solver else -math.inf
     return [BACKENDS[name] for name in sorted(ranks, key=ranks.__getitem__)]
 
 
 def searches(problem: Conic, run: Run) -> bool:
     """Whether the run names a solver that takes this integer problem in its own branch-and-cut."""
-    return bool(run.solver and problem.integer.any() and BACKENDS[run.solver] in candidates(problem, run))
+    return bool(
+        run.solver and problem.integer.any() and BACKENDS[run.solver] in candidates(problem, Request(run))
+    )

@@ -26,7 +26,7 @@ def solve(problem: Conic, run: Run | None = None, *, solver: str | None = None, 
     request = Request(run, **options)
     if not problem.integer.any():
         found = solve_continuous(problem, request)
-    elif backends := candidates(problem, run):
+    elif backends := candidates(problem, request):
         if (start := request.start) is not None and np.isnan(start[problem.integer]).any():
             # A solver would complete it by a search of its own, and report that search's bounds as the problem's.
             held = problem.holding(problem.integer & ~np.isnan(start), start)

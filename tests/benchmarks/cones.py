@@ -60,7 +60,7 @@ def main():
         ("semidefinite", order): [matrix_problem(order, rng) for rng in rngs] for order in (5, 15, 30, 50)
     }
     for (kind, size), problems in cases.items():
-        times = ", ".join(timed(problems, backend) for backend in candidates(problems[0], None))
+        times = ", ".join(timed(problems, backend) for backend in candidates(problems[0], Request()))
         print(f"{kind}, {size}, in the order of trying: {times}", flush=True)
 
 

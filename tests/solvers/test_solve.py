@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from pytest import approx
+from scipy.optimize import linprog
 
 from blockopt._program import Cone, Conic
-from blockopt._solvers import solve
+from blockopt._solvers import Linear, solve
+from blockopt._solvers.backend import Request
+from blockopt._solvers.registry import candidates
 from blockopt._solvers.scaling import rescaled
 
 ROOT2 = np.sqrt(2)
@@ -110,3 +113,34 @@ def test_a_matrix_with_unsorted_indices_is_left_as_it_was():
     assert solve(Conic.make([1, 0], matrix, 1, 1, **disc)).x == approx([0.98, -1])
     abs(rescaled(matrix, np.ones(1), np.ones(2)))
     assert matrix.toarray().tolist() == [[1, -0.02]]
+
+
+def least_deviations(rows=60, width=4):
+    """A fit in the 1-norm, on free columns, and SciPy's optimum."""
+    rng = np.random.default_rng(0)
+    data, sides, each = rng.normal(size=(rows, width)), rng.normal(size=rows), np.eye(rows)
+    cost, matrix = np.r_[np.zeros(width), np.ones(rows)], np.block([[data, -each], [-data, -each]])
+    optimum = linprog(cost, matrix, np.r_[sides, -sides], bounds=(None, None)).fun - 40
+    return Conic.make(cost, matrix, row_upper=np.r_[sides, -sides], offset=-40), optimum
+
+
+@pytest.mark.parametrize("gap", [0, 1e-3])
+@pytest.mark.parametrize("way", ["direct", "iterative", "after the simplex method"])
+def test_a_large_linear_program_has_a_proven_bound_whatever_solves_it(way, gap, thresholds):
+    thresholds.interior_rows = thresholds.large_lp_entries = thresholds.watched_conic_entries = 10
+    thresholds.direct_fill = 100 if way == "direct" else 0
+    if way == "after the simplex method":
+        thresholds.interior_free_share, thresholds.simplex_patience = 2, 0
+    problem, optimum = least_deviations()
+    found = solve(problem, gap=gap)
+    assert found.status == "optimal" and problem.violation(found.x) < 1e-6
+    assert found.bound <= optimum + 1e-9 and found.value == approx(optimum, rel=gap or 1e-9)
+    assert found.value - found.bound <= gap * optimum + 1e-9
+    first = candidates(problem, Request(gap=gap))[0].ABILITIES.package
+    assert first == ("clarabel" if gap and way == "direct" else "highspy")
+    assert solve(problem.but(upper=np.full(problem.size, 0.01)), gap=gap).status == "infeasible"
+    assert solve(problem.but(cost=-problem.cost), gap=gap).status == "unbounded"
+    warm = Linear(problem)
+    warm.solve()
+    warm.set_cost(2 * problem.cost)
+    assert warm.solve().value == approx(2 * optimum + 40)

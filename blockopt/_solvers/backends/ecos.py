@@ -10,7 +10,7 @@ from ..solution import Solution
 from .standard_form import StandardForm
 
 
-def _rank(problem: Conic) -> int:
+def _rank(problem: Conic, _request: Request) -> int:
     small = problem.matrix.nnz + problem.cone_matrix.nnz <= THRESHOLDS.unstoppable_entries
     return 1 if problem.cones and small and not problem.curvature.any() else 3
 

@@ -1,4 +1,4 @@
-"""HiGHS: the simplex method and branch-and-cut for linear problems."""
+"""HiGHS: the simplex method, an interior point method and branch-and-cut for linear problems."""
 
 import math
 from typing import Any
@@ -10,10 +10,12 @@ from highspy._core import cb as callbacks
 
 from ..._plan import THRESHOLDS
 from ..._program import Array, Conic, Indices, Run, Sparse
-from ..backend import Abilities, Request, seconds_left
+from ..backend import Abilities, Request, longest_line, seconds_left, suits_interior_point
 from ..solution import Solution
 
 _EITHER_SIMPLEX, _DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX = 0, 1, 4, 1
+_PARALLEL_COLUMNS = 1 << 13  # a rule of presolve, whose time is quadratic in the length of a row
+_NO_LIMIT = 2**31 - 1
 _WARM = {"presolve": "off", "simplex_strategy": _EITHER_SIMPLEX, "simplex_dual_edge_weight_strategy": _DEVEX}
 _LIGHT = {"mip_detect_symmetry": False, "mip_allow_restart": False, "mip_heuristic_effort": 0.0}
 _LIGHT |= {
@@ -64,9 +66,22 @@ def _run(highs: Any, run: Run | None, parallel: bool = False) -> str:
 
 
 class HighsLP:
-    def __init__(self, problem: Conic) -> None:
-        self._large = problem.matrix.nnz > THRESHOLDS.large_lp_entries
-        self._highs = load(problem, **({} if self._large else _WARM))
+    """A large program is presolved for its first solve, which may be by the interior point method.
+
+    That method stops short of a basis unless a `vertex` is wanted.
+    """
+
+    def __init__(self, problem: Conic, vertex: bool = True) -> None:
+        interior, rows = suits_interior_point(problem), len(problem.row_lower)
+        self._cold = interior or problem.matrix.nnz > THRESHOLDS.large_lp_entries
+        options: dict[str, Any] = _WARM
+        if self._cold:
+            options = {"solver": "ipx" if interior else "simplex", "run_crossover": "on" if vertex else "off"}
+            if rows >= THRESHOLDS.interior_rows:
+                options["simplex_iteration_limit"] = THRESHOLDS.simplex_patience * rows
+            if longest_line(problem.matrix) >= THRESHOLDS.interior_line:
+                options["presolve_rule_off"] = _PARALLEL_COLUMNS
+        self._highs = load(problem, **options)
         self._every = np.arange(problem.size, dtype=np.int32)
 
     def set_cost(self, cost: Array) -> None:
@@ -87,10 +102,9 @@ class HighsLP:
         self._highs.deleteRows(len(rows), rows)
 
     def solve(self, run: Run | None, duals: bool) -> Solution:
-        highs, status = self._highs, _run(self._highs, run)
-        if self._large:
-            highs.setOptionValue("presolve", "off")
-        if status == "failed" or (self._large and status == "infeasible" and not highs.getDualRayExist()[1]):
+        highs, cold = self._highs, self._cold
+        status = self._first_run(run) if cold else _run(highs, run)
+        if status == "failed" or (cold and status == "infeasible" and not highs.getDualRayExist()[1]):
             status = self._from_scratch(run)
         if status == "infeasible":
             _, found, ray = highs.getDualRay() if duals else (None, False, 0.0)
@@ -99,10 +113,31 @@ class HighsLP:
             return Solution(status)
         answer, value, size = highs.getSolution(), highs.getObjectiveValue(), len(self._every)
         solution = Solution(status, np.fromiter(answer.col_value, float, size), value, value)
+        if cold and not highs.getInfo().basis_validity:
+            solution.bound = -math.inf  # the duals must prove one
         if duals:
             solution.row_duals = -np.fromiter(answer.row_dual, float)
             solution.column_duals = np.fromiter(answer.col_dual, float, size)
         return solution
+
+    def _first_run(self, run: Run | None) -> str:
+        highs, status = self._highs, _run(self._highs, run)
+        highs.setOptionValue("simplex_iteration_limit", _NO_LIMIT)
+        if highs.getModelStatus() == HighsModelStatus.kIterationLimit:
+            highs.clearSolver()
+            highs.setOptionValue("solver", "ipx")
+            status = _run(highs, run)
+        if (
+            highs.getModelStatus() == HighsModelStatus.kUnknown
+            and highs.getOptionValue("run_crossover")[1] == "off"
+        ):
+            status = (
+                "optimal" if highs.getSolution().dual_valid else status
+            )  # a little short of its own tolerances
+        highs.setOptionValue("solver", "simplex")
+        highs.setOptionValue("presolve", "off")
+        self._cold = False
+        return status
 
     def _from_scratch(self, run: Run | None) -> str:
         for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
@@ -114,12 +149,12 @@ class HighsLP:
         return status
 
 
-ABILITIES = Abilities("highspy", {"linear"}, {"linear"}, HighsLP, rank=lambda _: 0)
+ABILITIES = Abilities("highspy", {"linear"}, {"linear"}, HighsLP, rank=lambda *_: 0)
 
 
 def solve(problem: Conic, request: Request) -> Solution:
     if not problem.integer.any():
-        return HighsLP(problem).solve(request.run, duals=True)
+        return HighsLP(problem, vertex=not request.gap).solve(request.run, duals=True)
     options: dict[str, Any] = {"mip_rel_gap": request.gap, "mip_abs_gap": request.slack}
     options |= {"objective_bound": request.cutoff, "objective_target": request.target}
     options |= {"mip_feasibility_tolerance": 1e-9 if request.careful else 1e-7}

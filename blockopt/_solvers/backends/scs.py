@@ -12,7 +12,7 @@ from ..solution import Solution
 from .standard_form import StandardForm
 
 
-def _rank(problem: Conic) -> int:
+def _rank(problem: Conic, _request: Request) -> int:
     large = any(cone.kind == "psd" and cone.order >= THRESHOLDS.first_order_matrix for cone in problem.cones)
     return 1 if large else 4
 
