@@ -12,8 +12,8 @@ from .knapsack import Knapsack
 from .loss import Loss
 from .nested import NestedGeneration
 from .oracle import Delegated, Intractable, Listing, Oracle, Supports
+from .policy_branching import PolicyBranching
 from .quadratic import Rooted, TrustRegion
-from .regions import Regions
 from .separable import separable
 from .summands import Maxima, Norms, Squares
 from .unions import OverUnion
@@ -130,10 +130,11 @@ def _search(loss: Loss, geometry: Geometry) -> Oracle | None:
         return branching
     if loss.maxima is not None and geometry.is_convex and loss.maxima.forms.count * loss.size <= DISJUNCTIVE:
         return Disjunctive(loss, geometry, loss.maxima)
-    if Bilinear.applies(loss, geometry):
-        return Bilinear(loss, geometry)
+    exact = Bilinear(loss, geometry) if Bilinear.applies(loss, geometry) else None
     if loss.is_piecewise_linear and geometry.is_convex:
-        return Regions(loss, geometry)
+        return PolicyBranching(loss, geometry, exact)
+    if exact is not None:
+        return exact
     return NestedGeneration(loss, geometry) if NestedGeneration.applies(loss, geometry) else None
 
 

@@ -17,8 +17,9 @@ from .forms import Forms
 from .limits import LimitTerm, RowsTerm
 from .loss import Loss, aggregate
 from .oracle import Intractable, Request
+from .scenario_term import ScenarioTerm
 from .separable import OverPaths
-from .terms import PathTerm, ScenarioTerm, WorstTerm
+from .terms import PathTerm, WorstTerm
 
 _ROW_PIECES = 16  # a constraint on a sum of maxima with more pieces in all gets an oracle of its own
 _AVERAGED = 20_000  # the most scenarios over which a nonlinear cost is averaged

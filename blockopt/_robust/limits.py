@@ -11,8 +11,9 @@ import scipy.sparse as sp
 
 from .._program import FEASIBILITY, Array, Builder, Conic, Evaluation, Run, Sparse, TermSummary
 from .._sets import Geometry
+from .cut_pool import CutPool
 from .forms import Forms
-from .terms import Pool, WorstTerm
+from .terms import WorstTerm
 
 _CUT = FEASIBILITY / 10  # a smaller relative violation is not worth a cut
 
@@ -25,7 +26,7 @@ class RowsTerm:
     def __init__(self, name: str, inputs: Sparse, forms: Forms, geometry: Geometry) -> None:
         self.name, self.inputs, self.forms, self.geometry = name, inputs, forms, geometry
         self._width = inputs.shape[0]
-        self.pool = Pool(np.zeros((0, 1 + geometry.size)), capacity=4 * (self._width + forms.count))
+        self.pool = CutPool(np.zeros((0, 1 + geometry.size)), capacity=4 * (self._width + forms.count))
 
     def _at(self, cuts: Array) -> Forms:
         return self.forms.take(cuts[:, 0].astype(int)).each_at(cuts[:, 1:])

@@ -88,7 +88,8 @@ class Oracle(ABC):
         """Local maxima, without a bound: a convex loss never falls on the way to the support point of its slope."""
         loss, run, points, values = self.loss, request.run, [], []
         starts = request.starts if len(request.starts) else self.geometry.member[None]
-        for point, value in zip(starts, loss.totals(y, starts, run)):
+        for point in starts:
+            value = loss.totals(y, point[None], run)[0]
             for _ in range(30):
                 step = self.geometry.supports(loss.slope(y, point, run)[None])[1]
                 reached, before = loss.totals(y, step, run)[0], value

@@ -87,14 +87,18 @@ class OverBudget(Separable):
         levels[order[: self.whole]] = 1 + gains[1:3, order[: self.whole]].argmax(axis=0)
         return levels
 
-    def epigraph(self, builder: Builder) -> Forms:
-        """The dual of that assignment, which is integral: each of the two capacities gets a price."""
-        levels, costs = len(self.table), self.costs(builder)
+    def epigraph(self, builder: Builder, keep: Mask | None = None) -> Forms:
+        """The dual of that assignment, which is integral: each of the two capacities gets a price.
+
+        With `keep`, cell c may only take the levels l where `keep[l, c]`, among which is level 0.
+        """
+        levels, costs = len(self.table), self.costs(builder, keep)
         prices = Forms.of(builder.columns(levels // 2, lower=0.0))
         charges = Forms.stack([Forms.constant([0.0]), prices]).take(
             np.repeat((np.arange(levels) + 1) // 2, self.cells)
         )
-        best = (costs - charges).maxima(builder, np.tile(np.arange(self.cells), levels), self.cells)
+        kept = np.arange(costs.count) if keep is None else np.flatnonzero(keep)
+        best = (costs - charges).take(kept).maxima(builder, kept % self.cells, self.cells)
         return best.summed() + prices.scaled([self.whole, 1.0][: prices.count]).summed()
 
 
@@ -124,8 +128,11 @@ class OverPaths(Separable):
         return totals.take(origin[end < 0]).maxima(builder)
 
 
-def separable(loss: Loss, geometry: Geometry) -> Separable | None:
-    """The oracle for boxes and at most one budget set or state space, if the loss separates over it."""
+def separable(loss: Loss, geometry: Geometry, one_sided: bool = False) -> Separable | None:
+    """The oracle for boxes and at most one budget set or state space, if the loss separates over it.
+
+    If `one_sided`, the budget set's entries move only along its axes, and never against them.
+    """
     drivers = [(factor, span) for factor, span in Product.of(geometry) if not is_box(factor)]
     driver, span = drivers[0] if drivers else (None, slice(0, 0))
     boxed, unit = np.ones(loss.size, bool), np.arange(loss.size)
@@ -137,7 +144,12 @@ def separable(loss: Loss, geometry: Geometry) -> Separable | None:
         unit[span] = span.start + np.repeat(np.arange(driver.periods), driver.values.shape[1])
     elif isinstance(driver, Cube) and driver.deviation is not None:
         shares = [0.0, 1.0, -1.0] + [driver.fraction, -driver.fraction] * (driver.fraction > 0)
-        values = driver.center + np.outer(shares, driver.deviation)
+        moves = (
+            np.outer(np.maximum(shares, 0.0), driver.axes.diagonal())
+            if one_sided
+            else np.outer(shares, driver.deviation)
+        )
+        values = driver.center + moves
     elif driver is None:
         values = np.zeros((1, 0))
     else:

@@ -14,6 +14,7 @@ from .._program import FEASIBILITY, Array, Builder, Cone, Conic, Indices, Mask, 
 from .._program.arrays import row_maxima
 from .._solvers import Linear, Solution, solve
 from .forms import ONE, Forms, renumbered
+from .singletons import SingletonRows
 from .summands import Summands
 
 _NO_DATA = np.zeros(0)
@@ -34,6 +35,9 @@ class Subproblems(Summands):
     column_owner: Indices
     integer: Mask
     _warm: list[Linear] = field(default_factory=list, init=False)
+    _latest: dict[bytes, Solution] = field(
+        default_factory=dict, init=False
+    )  # a value's slope is asked for next
     _searched: dict[bytes, dict[bytes, Solution]] = field(default_factory=dict, init=False)  # by y and point
 
     @property
@@ -163,6 +167,13 @@ class Subproblems(Summands):
         return known[point.tobytes()]
 
     def _solution(self, y: Array, point: Array, run: Run) -> Solution:
+        if (key := y.tobytes() + point.tobytes()) not in self._latest:
+            found = self._solution(y, point, run)
+            self._latest.clear()
+            self._latest[key] = found
+        return self._latest[key]
+
+    def _solution(self, y: Array, point: Array, run: Run) -> Solution:
         problem = self.problem(y, point)
         found = self._checked(self._solve(problem, run), run)
         if found.status != "infeasible":
@@ -186,14 +197,27 @@ class Subproblems(Summands):
             cost, matrix[:height], integer=self.integer, cone_matrix=matrix[height:], cones=self.cones
         )
 
+    @cached_property
+    def _singletons(self) -> SingletonRows:
+        """Rows that read data stay rows, since their duals give the slope."""
+        return SingletonRows(self.without_sides.matrix, ~self.forms.having(self.forms.datum != ONE))
+
     def _solve(self, problem: Conic, run: Run) -> Solution:
+        """A linear program stays warm, with its singleton rows as bounds. Their duals are given as zero."""
         if self.is_convex and self.width and not self.cones:
+            if (lean := self._singletons.as_bounds(problem)) is problem:
+                return solve(problem, run)
             if not self._warm:
-                self._warm.append(Linear(problem))
-            self._warm[0].set_row_bounds(problem.row_lower, problem.row_upper)
-            if (found := self._warm[0].solve(run)).status in ("optimal", "infeasible"):
-                return found
-        return solve(problem, run, light=True)
+                self._warm.append(Linear(lean))
+            self._warm[0].set_bounds(lean.lower, lean.upper)
+            self._warm[0].set_row_bounds(lean.row_lower, lean.row_upper)
+            if (found := self._warm[0].solve(run)).status == "infeasible":
+                return Solution("infeasible", bound=np.inf)
+            if found.status == "optimal":
+                duals = np.zeros(len(self.equal))
+                duals[self._singletons.others] = found.row_duals
+                return replace(found, row_duals=duals)
+        return solve(problem, run)
 
     @staticmethod
     def _checked(found: Solution, run: Run) -> Solution:

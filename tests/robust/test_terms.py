@@ -8,7 +8,7 @@ from pytest import approx
 import blockopt as bo
 from blockopt._compiler import robust
 from blockopt._program import Run
-from blockopt._robust.terms import Pool
+from blockopt._robust.cut_pool import CutPool
 from blockopt._solvers import solve
 from tests.robust.cases import PIECEWISE, SIZE, make_set, without_shortcuts, worst
 
@@ -37,7 +37,7 @@ def test_a_model_is_a_minorant_that_meets_the_term_where_it_was_refined(name, mo
 
 
 def test_a_pool_drops_idle_rows_and_grows_when_one_returns():
-    pool = Pool(np.array([[0], [1]]), capacity=2)
+    pool = CutPool(np.array([[0], [1]]), capacity=2)
     pool.mark(np.array([1]))
     assert pool.add(np.array([[2]])) and not pool.add(np.array([[1]]))
     assert pool.rows.ravel().tolist() == [1, 2]
