@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Cone, Indices, Mask, selection
 from .._program.arrays import connected, ranges
 from .._program.template import Slopes, Template
@@ -18,8 +19,6 @@ from .loss import Loss
 from .oracle import Intractable
 from .subproblem import Subproblems
 from .summands import Maxima, Norms, Squares
-
-NESTED_PIECES = 256  # the most pieces that unfolding one nested maximum may make
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,7 +254,7 @@ def _eliminate(rows: Forms, label: Indices, spare: Mask) -> tuple[Forms, Indices
         growth, first = below * above, np.full(rows.count, len(spare))
         rank = np.argsort(np.argsort(growth, kind="stable"))
         np.minimum.at(first, own.row, rank[own.column])
-        chosen = growth <= NESTED_PIECES
+        chosen = growth <= THRESHOLDS.nested_pieces
         chosen[own.column[rank[own.column] != first[own.row]]] = False
         own = own.where(chosen[own.column])
         if not len(own.value):

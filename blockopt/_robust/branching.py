@@ -5,15 +5,12 @@ import math
 
 import numpy as np
 
+from .._plan import THRESHOLDS
 from .._program import Array, Indices, SearchTree
 from .._sets import Ball, Geometry
 from .loss import Loss
 from .oracle import Found, Oracle, Request
 from .summands import Maxima
-
-LISTED_CHOICES = 4096  # so many choices of pieces are tried at once, where the support function has a formula
-_NODES = 2000  # after so many the answer is two-sided
-RELAXED_NODES = 150  # likewise, where each solves a semidefinite relaxation
 
 
 class Branching(Oracle):
@@ -27,7 +24,7 @@ class Branching(Oracle):
 
     def __init__(self, loss: Loss, geometry: Geometry, maxima: Maxima) -> None:
         super().__init__(loss, geometry)
-        self.maxima, self.batch = maxima, LISTED_CHOICES if geometry.has_formula else 1
+        self.maxima, self.batch = maxima, THRESHOLDS.listed_choices if geometry.has_formula else 1
         self.is_listed = np.log(maxima.sizes).sum() <= math.log(self.batch) + 1e-9
         self.is_round = isinstance(geometry, Ball) and geometry.p == 2 and maxima.sizes.max() <= 2
         if self.is_listed:
@@ -43,7 +40,9 @@ class Branching(Oracle):
         groups = [pieces for pieces in groups if len(pieces) > 1]
         covers = np.array([self._cover(pieces) for pieces in groups]).reshape(len(groups), len(fixed))
         tree = SearchTree(-math.inf, (fixed, np.arange(len(groups))))  # it minimises, so bounds are negated
-        for _, (chosen, undecided) in itertools.islice(tree, RELAXED_NODES if self.is_round else _NODES):
+        for _, (chosen, undecided) in itertools.islice(
+            tree, THRESHOLDS.semidefinite_nodes if self.is_round else THRESHOLDS.piece_nodes
+        ):
             if request.settles(found.values[0], -tree.bound):
                 break
             request.run.check()

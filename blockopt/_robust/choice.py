@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._plan import THRESHOLDS
 from .._sets import Ball, Custom, Finite, Geometry, Product, alternatives, is_box
 from .bilinear import Bilinear
 from .branching import Branching
@@ -18,20 +19,13 @@ from .separable import separable
 from .summands import Maxima, Norms, Squares
 from .unions import OverUnion
 
-PIECES = 64  # the most pieces into which a sum of maxima is multiplied out for an exact model
-VERTICES = 2**16  # the most members at which a loss with a formula is tried
-SOLVED_VERTICES = 2**10  # likewise, where each takes a solve and nothing else is exact
-FEW_VERTICES = 2**7  # likewise, where a mixed-integer program would do as well
-DISJUNCTIVE = 100_000  # the most pieces times data for which each piece gets its own copy of the set
-_LISTED_ENTRIES = 2 * 10**7  # the most numbers that one enumeration may touch
-
 
 def choose(loss: Loss, geometry: Geometry) -> Oracle:
     """The first oracle that applies. Those with an exact model come before those that search."""
     if isinstance(geometry, Finite):
         return Listing(loss, geometry, geometry.points)
     boxes = all(map(is_box, Product.of(geometry).factors))
-    direct = _supports(loss, geometry, 16 if boxes else 1)
+    direct = _supports(loss, geometry, THRESHOLDS.row_pieces if boxes else 1)
     if direct is not None and direct.is_compact:
         return direct
     if len(parts := alternatives(geometry)) > 1:
@@ -41,7 +35,11 @@ def choose(loss: Loss, geometry: Geometry) -> Oracle:
     oracle = (
         separable(loss, geometry)
         or direct
-        or _supports(loss, geometry, PIECES if geometry.has_formula else min(PIECES, 8))
+        or _supports(
+            loss,
+            geometry,
+            THRESHOLDS.expanded_pieces if geometry.has_formula else min(THRESHOLDS.expanded_pieces, 8),
+        )
         or _listing(loss, geometry)
         or _over_ball(loss, geometry)
         or _rooted(loss, geometry)
@@ -68,9 +66,9 @@ def _listing(loss: Loss, geometry: Geometry) -> Oracle | None:
     if not (loss.is_convex or geometry.is_finite):
         return None
     if loss.subproblems is None:
-        limit = min(VERTICES, _LISTED_ENTRIES // max(loss.weight, loss.size))
+        limit = min(THRESHOLDS.listed_vertices, THRESHOLDS.listed_entries // max(loss.weight, loss.size))
     else:
-        limit = FEW_VERTICES if loss.is_piecewise_linear else SOLVED_VERTICES
+        limit = THRESHOLDS.few_vertices if loss.is_piecewise_linear else THRESHOLDS.solved_vertices
     points = geometry.vertices(max(limit, 2))
     return None if points is None else Listing(loss, geometry, points)
 
@@ -81,7 +79,7 @@ def _over_ball(loss: Loss, geometry: Geometry) -> Oracle | None:
     if loss.maxima is not None and geometry.deviation is not None:
         cell, cell_of_datum = loss.cells(np.arange(loss.size))
         if cell.max() + 1 == loss.size == len(set(cell_of_datum.tolist())):
-            cells = loss.maxima.expanded(cell, loss.size, 64)
+            cells = loss.maxima.expanded(cell, loss.size, THRESHOLDS.expanded_pieces)
             return None if cells is None else Knapsack(loss, geometry, cells)
     *others, last = loss.kinds
     if geometry.p == 2 and isinstance(last, Squares) and all(map(_is_affine, others)):
@@ -105,7 +103,8 @@ def _slices(loss: Loss, geometry: Geometry) -> Oracle | None:
     listings = [
         (len(points), index, points)
         for index, factor in enumerate(geometry.factors)
-        if (loss.is_convex or factor.is_finite) and (points := factor.vertices(FEW_VERTICES)) is not None
+        if (loss.is_convex or factor.is_finite)
+        and (points := factor.vertices(THRESHOLDS.few_vertices)) is not None
     ]
     if not listings:
         return None
@@ -128,7 +127,11 @@ def _search(loss: Loss, geometry: Geometry) -> Oracle | None:
     branching = None if loss.maxima is None else Branching(loss, geometry, loss.maxima)
     if branching is not None and (branching.is_listed or not geometry.is_polytope):
         return branching
-    if loss.maxima is not None and geometry.is_convex and loss.maxima.forms.count * loss.size <= DISJUNCTIVE:
+    if (
+        loss.maxima is not None
+        and geometry.is_convex
+        and loss.maxima.forms.count * loss.size <= THRESHOLDS.disjunctive_entries
+    ):
         return Disjunctive(loss, geometry, loss.maxima)
     exact = Bilinear(loss, geometry) if Bilinear.applies(loss, geometry) else None
     if loss.is_piecewise_linear and geometry.is_convex:

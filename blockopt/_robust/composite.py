@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .._errors import SolverError
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Indices
 from .._sets import Geometry
 from .._solvers import solve
 from .counterpart import is_compact, worst_values
 from .forms import ONE, Forms
 from .loss import Loss
-from .oracle import SMALL, Found, Oracle, Request
+from .oracle import Found, Oracle, Request
 
 
 class Slices(Oracle):
@@ -27,7 +28,8 @@ class Slices(Oracle):
         self.method = f"for each of {len(values)} listed cases, {self.slices[0].method}"
         self.has_epigraph = all(oracle.has_epigraph for oracle in self.slices)
         self.is_compact = (
-            all(oracle.is_compact for oracle in self.slices) and len(values) * loss.weight <= SMALL
+            all(oracle.is_compact for oracle in self.slices)
+            and len(values) * loss.weight <= THRESHOLDS.small_model_entries
         )
 
     def maximize(self, y: Array, request: Request) -> Found:

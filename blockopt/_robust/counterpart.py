@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Cone, Conic, Indices, distinct_rows
 from .._sets import Ball, Cube, Finite, Geometry, Image, Paths, Product, Union, bound_norm, inequalities
 from .forms import ONE, Forms, renumbered
 from .loss import signs_of
 from .summands import norm_bounds
-
-COMPACT = 200_000  # the most entries that scenarios or a dualized description may add to a model
-COMPACT_ARCS = 2_000  # the most arcs, over all rows, that longest paths may add
 
 
 def is_compact(forms: Forms, geometry: Geometry) -> bool:
@@ -25,12 +23,14 @@ def is_compact(forms: Forms, geometry: Geometry) -> bool:
         if isinstance(factor, Union):
             fits = all(is_compact(own, part) for part in factor.parts)
         elif isinstance(factor, Finite):
-            fits = len(own.value) * len(factor.points) <= COMPACT
+            fits = len(own.value) * len(factor.points) <= THRESHOLDS.counterpart_entries
         elif isinstance(factor, Paths):
-            fits = rows * factor.lattice.arc_count <= COMPACT_ARCS
+            fits = rows * factor.lattice.arc_count <= THRESHOLDS.counterpart_arcs
         else:
             hull = factor.hull()
-            fits = hull is not None and (rows == 1 or rows * (hull.matrix.nnz + hull.size) <= 5 * COMPACT)
+            fits = hull is not None and (
+                rows == 1 or rows * (hull.matrix.nnz + hull.size) <= 5 * THRESHOLDS.counterpart_entries
+            )
         if not fits:
             return False
     return True

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Conic, Evaluation, Indices, Run, Term
 from .._sets import Finite, Geometry, Image, Product, is_box
 from .analysis import System
@@ -20,9 +21,6 @@ from .oracle import Intractable, Request
 from .scenario_term import ScenarioTerm
 from .separable import OverPaths
 from .terms import PathTerm, WorstTerm
-
-_ROW_PIECES = 16  # a constraint on a sum of maxima with more pieces in all gets an oracle of its own
-_AVERAGED = 20_000  # the most scenarios over which a nonlinear cost is averaged
 
 Finder = Callable[[Array, Sequence[Evaluation]], Array]
 
@@ -61,13 +59,18 @@ class CounterpartBuilder:
         if len(lists) == len(factors) and not level and loss.maxima and loss.maxima.sizes.max() == 1:
             means = (np.average(each.points, axis=0, weights=each.probabilities) for each in lists)
             points, chances = np.concatenate(list(means))[None], np.ones(1)
-        elif len(lists) == len(factors) and (listed := self.geometry.vertices(_AVERAGED)) is not None:
+        elif (
+            len(lists) == len(factors)
+            and (listed := self.geometry.vertices(THRESHOLDS.averaged_scenarios)) is not None
+        ):
             points, chances = listed, np.ones(1)
             for each in lists:
                 own = np.ones(len(each.points)) if each.probabilities is None else each.probabilities
                 chances = np.outer(chances, own).ravel()
         else:
-            raise Intractable(f"its risk needs a list of at most {_AVERAGED:,} scenarios. Sample fewer.")
+            raise Intractable(
+                f"its risk needs a list of at most {THRESHOLDS.averaged_scenarios:,} scenarios. Sample fewer."
+            )
         costs = loss.copies(self.builder, points)
         if level:
             quantile, excess = self.builder.columns(1, cost=1.0), self.builder.columns(len(points), lower=0.0)
@@ -87,8 +90,10 @@ class CounterpartBuilder:
         maxima, cost, simple = system.maxima()
         largest = np.ones(count)
         np.maximum.at(largest, cost, maxima.sizes)
-        simple &= np.bincount(cost, np.log(maxima.sizes), count) <= np.log(np.maximum(largest, _ROW_PIECES))
-        pieces = maxima.select(simple[cost]).expanded(cost[simple[cost]], count, _ROW_PIECES)
+        simple &= np.bincount(cost, np.log(maxima.sizes), count) <= np.log(
+            np.maximum(largest, THRESHOLDS.row_pieces)
+        )
+        pieces = maxima.select(simple[cost]).expanded(cost[simple[cost]], count, THRESHOLDS.row_pieces)
         assert pieces is not None
         total = self.worst_values(pieces.forms).maxima(self.builder, pieces.owner, count)
         for entry in np.flatnonzero(~simple).tolist():

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import ModelError
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Run
 from .._sets import Custom, Geometry
-from .counterpart import COMPACT, is_compact, worst_values
+from .counterpart import is_compact, worst_values
 from .forms import Forms
 from .loss import Loss
 from .summands import Maxima
 
 PRECISION = 1e-9  # relative differences below this are rounding
-SMALL = 20_000  # the most entries in an exact model of listed realizations that is used from the start
 
 
 class Intractable(ModelError):
@@ -131,8 +131,14 @@ class Listing(Oracle):
     def __init__(self, loss: Loss, geometry: Geometry, points: Array) -> None:
         super().__init__(loss, geometry)
         self.points, self.method = points, f"enumeration of {len(points)} realizations"
-        self.is_compact = len(points) <= 64 and len(points) * loss.weight <= SMALL
-        self.has_epigraph = self.is_compact or (len(points) <= 1024 and len(points) * loss.weight <= COMPACT)
+        self.is_compact = (
+            len(points) <= THRESHOLDS.small_model_members
+            and len(points) * loss.weight <= THRESHOLDS.small_model_entries
+        )
+        self.has_epigraph = self.is_compact or (
+            len(points) <= THRESHOLDS.modelled_members
+            and len(points) * loss.weight <= THRESHOLDS.counterpart_entries
+        )
 
     def maximize(self, y: Array, request: Request) -> Found:
         return Found.among(self.points, self.loss.totals(y, self.points, request.run))

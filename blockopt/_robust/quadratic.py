@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._plan import THRESHOLDS
 from .._program import Array, Builder
 from .._sets import Ball, Geometry
-from .counterpart import COMPACT
 from .forms import ONE, Forms
 from .loss import Loss
 from .oracle import Found, Oracle, Request
@@ -26,7 +26,7 @@ class TrustRegion(Oracle):
         self.residuals = squares.forms.substituted(geometry.center, geometry.axes)
         self._steady = None if self.residuals.is_bilinear else self._spectrum(np.zeros(loss.inputs))
         self.is_compact = self.has_epigraph = self._steady is not None and bool(
-            np.count_nonzero(self._steady[1]) <= COMPACT
+            np.count_nonzero(self._steady[1]) <= THRESHOLDS.counterpart_entries
         )
 
     def _spectrum(self, y: Array) -> tuple[Array, Array]:

@@ -6,16 +6,14 @@ from abc import abstractmethod
 
 import numpy as np
 
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Indices, Mask, Run
 from .._program.arrays import incidence
 from .._sets import Cube, Geometry, Paths, Product, is_box
-from .counterpart import COMPACT
 from .forms import Forms
 from .loss import Loss
 from .oracle import Found, Oracle, Request
 
-CORNER_ENTRIES = 6  # the most entries of boxes that one period may read, since all their corners are tried
-SMALL_ARCS = 400  # a longest-path model this small is used from the start
 _HUGE = 1e200  # stands for infinity where values are added up and compared
 
 
@@ -111,8 +109,8 @@ class OverPaths(Separable):
         self.lattice, self.level, self.option = paths.lattice, level, level * self.cells + paths.period
         self.usable = np.zeros((len(self.table), self.cells), bool)
         self.usable.flat[self.option[paths.visited]] = True
-        self.is_compact = self.lattice.arc_count <= SMALL_ARCS
-        self.has_epigraph = self.lattice.arc_count <= COMPACT
+        self.is_compact = self.lattice.arc_count <= THRESHOLDS.small_model_arcs
+        self.has_epigraph = self.lattice.arc_count <= THRESHOLDS.counterpart_entries
 
     def choose(self, gains: Array) -> Indices:
         return self.level[self.lattice.longest(gains.ravel()[self.option][None])[1][0]]
@@ -193,7 +191,7 @@ def _corners(geometry: Geometry, boxed: Mask, cell_of_datum: Indices) -> Array |
     place = np.zeros(len(boxed), int)
     place[entries] = np.arange(len(entries)) - np.searchsorted(cell_of_datum[entries], cell_of_datum[entries])
     most = place.max() + 1 if len(entries) else 0
-    if most > CORNER_ENTRIES:
+    if most > THRESHOLDS.corner_entries:
         return None
     lower, upper = geometry.bounds
     return np.where(np.arange(2**most)[:, None] >> place & 1, upper, lower)

@@ -73,8 +73,8 @@ def test_a_finished_run_needs_no_more_work(name, path):
     assert len(second.worst_case) == len(first.worst_case)
 
 
-def test_columns_cuts_and_prices_come_back_exactly(path, monkeypatch):
-    without_shortcuts(monkeypatch)
+def test_columns_cuts_and_prices_come_back_exactly(path, thresholds):
+    without_shortcuts(thresholds)
     runs.robust().solve(checkpoint=path, callback=lambda progress: progress.value is not None)
     saved = part(path)
     assert len(saved["columns"]["costs"]) > 26 and len(saved["cuts"][0]["rows"]) > 2

@@ -8,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 import blockopt as bo
-from blockopt._robust import branching, choice, counterpart, separable
 
 SIZE = 3
 
@@ -158,14 +157,7 @@ def worst(case, loss, x):
     return cp.max(cp.hstack(values))
 
 
-def without_shortcuts(monkeypatch):
+def without_shortcuts(thresholds):
     """Make small sets take the searches and the cuts that large ones need."""
-    for module, name in [
-        (choice, "VERTICES"),
-        (choice, "FEW_VERTICES"),
-        (choice, "PIECES"),
-        (branching, "LISTED_CHOICES"),
-        (separable, "SMALL_ARCS"),
-        (counterpart, "COMPACT_ARCS"),
-    ]:
-        monkeypatch.setattr(module, name, 1)
+    thresholds.listed_vertices = thresholds.few_vertices = thresholds.listed_choices = 1
+    thresholds.expanded_pieces = thresholds.small_model_arcs = thresholds.counterpart_arcs = 1

@@ -42,9 +42,9 @@ def two_stage(building, rules, capacity, prices, declared, policy="exact", **att
 
 @pytest.mark.parametrize("searched", [False, True])
 @pytest.mark.parametrize("name", ["box", "budget", "diamond", "polyhedron", "graph", "own oracle"])
-def test_exact_recourse_over_polytopes(name, searched, monkeypatch):
+def test_exact_recourse_over_polytopes(name, searched, thresholds):
     if searched:
-        without_shortcuts(monkeypatch)
+        without_shortcuts(thresholds)
     rng = np.random.default_rng(len(name) + searched)
     case, (building, rules, capacity, prices) = make_set(name, rng), network(rng)
     expected = extensive(building, rules, capacity, prices, case.points)
@@ -129,9 +129,9 @@ def test_a_model_without_a_feasible_recourse_is_infeasible():
     ids=repr,
 )
 @pytest.mark.parametrize("shortcuts", [True, False])
-def test_an_infeasible_model_names_a_realization(region, shortcuts, monkeypatch):
+def test_an_infeasible_model_names_a_realization(region, shortcuts, thresholds):
     if not shortcuts:
-        without_shortcuts(monkeypatch)
+        without_shortcuts(thresholds)
     capacity, served, demand = cp.Variable(bounds=[0, 7.5]), cp.Variable(3), bo.Uncertain(region, "demand")
     model = bo.Model()
     model.block(capacity)

@@ -17,11 +17,11 @@ PAIRS.remove(("own", "largest"))  # it takes a subproblem, which a support funct
 CONSTRAINTS = [pair for pair in PAIRS if pair[1] in ("affine", "maximum", "separable", "cumulative", "norm")]
 
 
-def setting(name, loss, role, monkeypatch):
+def setting(name, loss, role, thresholds):
     """A seeded case. Piecewise-linear ones are half the time integer, and half the time searched."""
     rng = np.random.default_rng(zlib.crc32(f"{name} {loss} {role}".encode()))
     if loss in PIECEWISE and (role == "penalty") == (len(name + loss) % 2 == 0):
-        without_shortcuts(monkeypatch)
+        without_shortcuts(thresholds)
     integer = loss in PIECEWISE and name in POLYTOPES and rng.random() < 0.5
     x = cp.Variable(SIZE, integer=[(0, 2)] if integer else False)
     written = PIECEWISE[loss][0] if loss in PIECEWISE else CURVED[loss]
@@ -36,8 +36,8 @@ def optimum(cost, constraints):
 
 
 @pytest.mark.parametrize(("name", "loss"), PAIRS)
-def test_penalty(name, loss, monkeypatch):
-    case, x, price, written = setting(name, loss, "penalty", monkeypatch)
+def test_penalty(name, loss, thresholds):
+    case, x, price, written = setting(name, loss, "penalty", thresholds)
     reference = worst(case, loss, x)
     expected = optimum(price @ x + reference, [x >= 0, x <= 5])
     model, d = bo.Model(), bo.Uncertain(case.set)
@@ -53,8 +53,8 @@ def test_penalty(name, loss, monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "loss"), CONSTRAINTS)
-def test_constraint(name, loss, monkeypatch):
-    case, x, price, written = setting(name, loss, "constraint", monkeypatch)
+def test_constraint(name, loss, thresholds):
+    case, x, price, written = setting(name, loss, "constraint", thresholds)
     reference, x.value = worst(case, loss, x), np.full(SIZE, 3.0)
     cap = reference.value + 0.5
     expected = optimum(price @ x, [x >= 0, x <= 5, reference <= cap])

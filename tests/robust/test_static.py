@@ -9,7 +9,6 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._robust import branching
 from tests.robust.cases import SIZE, Hull, make_set, without_shortcuts
 
 
@@ -103,8 +102,8 @@ def test_any_function_of_scenarios():
     "names", [("graph", "box"), ("budget", "box"), ("graph", "diamond"), ("scenarios", "own")]
 )
 @pytest.mark.parametrize("together", [True, False])
-def test_two_sets_in_one_penalty(names, together, monkeypatch):
-    without_shortcuts(monkeypatch)
+def test_two_sets_in_one_penalty(names, together, thresholds):
+    without_shortcuts(thresholds)
     rng, x = np.random.default_rng(0), cp.Variable(SIZE)
     load, wind = (make_set(name, rng) for name in names)
 
@@ -168,13 +167,13 @@ def test_cone_constraints():
     assert solved(t, [cp.bmat([[t, d[0]], [d[0], d[1]]]) >> 0]).value == approx(9 / 2, rel=1e-5)
 
 
-def test_a_proof_that_stops_short_takes_the_safe_side(monkeypatch):
+def test_a_proof_that_stops_short_takes_the_safe_side(thresholds):
     rng, x = np.random.default_rng(0), cp.Variable(14)
     axes = rng.normal(size=(14, 14))
     truth = np.linalg.norm(np.array(list(itertools.product([1, -1], repeat=14))) @ axes, axis=1).max()
     d = bo.Uncertain(bo.Ellipsoid(np.zeros(14), axes))
     assert solved(0, [x == 0], cp.norm1(d - x)).value == approx(truth)
-    monkeypatch.setattr(branching, "RELAXED_NODES", 1)
+    thresholds.semidefinite_nodes = 1
     result = solved(0, [x == 0], cp.norm1(d - x))
     assert result.status == "stalled"
     assert result.value_range[0] <= truth + 1e-9 < result.value_range[1] == result.value
@@ -182,8 +181,8 @@ def test_a_proof_that_stops_short_takes_the_safe_side(monkeypatch):
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 @pytest.mark.parametrize("name", ["budget", "graph", "polyhedron", "diagonal", "ellipsoid"])
-def test_the_unit_of_cost_changes_nothing(name, scale, monkeypatch):
-    without_shortcuts(monkeypatch)
+def test_the_unit_of_cost_changes_nothing(name, scale, thresholds):
+    without_shortcuts(thresholds)
     x, d = cp.Variable(SIZE), bo.Uncertain(make_set(name, np.random.default_rng(0)).set)
     short = d - x if name == "diagonal" else cp.cumsum(d - x)
     plain, scaled = (

@@ -21,8 +21,8 @@ def model_at(term, point):
 
 
 @pytest.mark.parametrize("name", ["graph", "diagonal", "ellipsoid"])
-def test_a_model_is_a_minorant_that_meets_the_term_where_it_was_refined(name, monkeypatch):
-    without_shortcuts(monkeypatch)
+def test_a_model_is_a_minorant_that_meets_the_term_where_it_was_refined(name, thresholds):
+    without_shortcuts(thresholds)
     rng, x = np.random.default_rng(0), cp.Variable(SIZE)
     case = make_set(name, rng)
     penalty, reference = PIECEWISE["separable"][0](bo.Uncertain(case.set), x), worst(case, "separable", x)

@@ -10,14 +10,13 @@ import cvxpy as cp
 import numpy as np
 
 from ..._errors import ModelError
+from ..._plan import THRESHOLDS
 from ..._program import Array, Builder, Indices
 from ..._robust import System
 from ..._sets import Finite, Geometry, Lifted, Product, Union, alternatives, geometry
 from ..canonical import Form, canonicalize, data_vector
 from ..tree import show, survey
 from .rewriting import anchored, as_inequality, in_the_data, without_certain_atoms, without_quotients
-
-LISTED = 4096  # the most realizations at which nonlinear functions of the data are tabulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +127,7 @@ def _with_functions(
     varied = in_the_data(roots, survey(roots), varying)
     if product.is_finite or all(map(varied.is_convex, roots)):
         only = product.factors[0] if len(uncertains) == 1 else None
-        points = only.points if isinstance(only, Finite) else product.vertices(LISTED)
+        points = only.points if isinstance(only, Finite) else product.vertices(THRESHOLDS.tabulated_vertices)
         if points is not None:
             plain = Data(uncertains, uncertains, product)
             return Finite(
@@ -148,7 +147,7 @@ def _with_functions(
     raise ModelError(
         f"The worst case over {product.kind} cannot be proven, because {show(functions[-1])} is not affine in "
         "the uncertain data. Such a function is allowed where the whole is concave in the data and the set is "
-        f"convex, where the whole is convex in the data and the set has at most {LISTED} vertices, and over "
+        f"convex, where the whole is convex in the data and the set has at most {THRESHOLDS.tabulated_vertices} vertices, and over "
         "Scenarios. Declare the signs of the variables that it multiplies (nonneg=True), or declare the "
         "nonlinear quantity itself as an Uncertain."
     )
