@@ -147,8 +147,9 @@ def _with_functions(
     raise ModelError(
         f"The worst case over {product.kind} cannot be proven, because {show(functions[-1])} is not affine in "
         "the uncertain data. Such a function is allowed where the whole is concave in the data and the set is "
-        f"convex, where the whole is convex in the data and the set has at most {THRESHOLDS.tabulated_vertices} vertices, and over "
-        "Scenarios. Declare the signs of the variables that it multiplies (nonneg=True), or declare the "
+        "convex, where the whole is convex in the data and the set has at most "
+        f"{THRESHOLDS.tabulated_vertices} vertices, and over Scenarios. "
+        "Declare the signs of the variables that it multiplies (nonneg=True), or declare the "
         "nonlinear quantity itself as an Uncertain."
     )
 
