@@ -111,13 +111,30 @@ def _step(
     )
     moves = (prices - center) / (master.unit * master.rows)
     priced = master.easy.but(cost=master.easy.cost + moves @ master.link)
-    rest = dual_bound(priced, z, row_duals, cone_duals) * master.unit + easy.offset
+    rest = (
+        dual_bound(priced, z, row_duals, cone_duals, _reach(columns, link) / master.columns) * master.unit
+        + easy.offset
+    )
     rest -= side_value(prices, lower, upper)
     attained = easy.value(point) + prices @ (link @ point) - side_value(prices, lower, upper)
     residual = activity - np.clip(pushed, lower, upper)
     model = modelled(columns, prices) + max(attained, rest)
     row_duals = row_duals * master.easy_rows * master.unit
     return Step("optimal", prices, weights, point, residual, rest, model, row_duals, cone_duals * master.unit)
+
+
+def _reach(columns: Columns, link: Sparse) -> Array:
+    """How far each easy column goes when it alone makes up for the largest usage seen in one of its rows.
+
+    The master's own point may lie far from the optimum, so errors in the prices must be charged over this.
+    """
+    largest, reach = np.zeros(link.shape[0]), np.full(link.shape[1], np.inf)
+    if link.nnz:
+        np.maximum.at(largest, columns.usage.indices, abs(columns.usage.data))
+        needed = largest.repeat(np.diff(link.indptr))
+        kept = needed * link.data != 0
+        np.minimum.at(reach, link.indices[kept], needed[kept] / abs(link.data[kept]))
+    return np.where(np.isinf(reach), 0.0, reach)
 
 
 def kelley_step(
@@ -263,5 +280,6 @@ class _Master:
         answer = solve_continuous(builder.build(), Request(run), guide=True)
         if answer.x is not None:
             duals, z = answer.row_duals[: problem.matrix.shape[0]], answer.x[: self.easy.size]
-            return "optimal", (answer.x[weights], z, duals[:priced], duals[priced:], answer.cone_duals)
+            cone_duals = answer.cone_duals if problem.cones else np.zeros(0)
+            return "optimal", (answer.x[weights], z, duals[:priced], duals[priced:], cone_duals)
         return answer.status if answer.status != "limit" else "failed", None

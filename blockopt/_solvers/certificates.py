@@ -12,11 +12,14 @@ _CANCELLED = 1e-7  # of its terms: a sum in a certificate that is smaller counts
 _MARGIN = 1e-9  # of its terms: the least by which a certificate must hold
 
 
-def dual_bound(problem: Conic, x: Array, row_duals: Array, cone_duals: Array | None = None) -> float:
+def dual_bound(
+    problem: Conic, x: Array, row_duals: Array, cone_duals: Array | None = None, reach: Array | float = 0.0
+) -> float:
     """The minimum of the Lagrangian over the column bounds, for a problem scaled to costs of about one.
 
-    A reduced cost that is mere rounding noise is charged over the magnitude of `x` instead of an infinite
-    or distant bound. Anything larger against an infinite bound proves nothing: minus infinity.
+    A reduced cost that is mere rounding noise is charged over the magnitude of `x`, or over `reach` if that is
+    more, instead of an infinite or distant bound. Anything larger against an infinite bound proves nothing:
+    minus infinity.
     """
     row_duals = signed_for(row_duals, problem.row_lower, problem.row_upper)
     reduced, terms = column_sums(problem.matrix, row_duals)
@@ -34,7 +37,9 @@ def dual_bound(problem: Conic, x: Array, row_duals: Array, cone_duals: Array | N
     terms = (terms + abs(problem.cost)) * size
     level = max(min(0.1 * terms.max(initial=0), abs(problem.cost) @ abs(x)), 1.0)
     noise = (abs(reduced) * size <= _NOISE * np.maximum(terms, level)) & (abs(step) > 16 * size)
-    return float(total + np.where(noise, np.maximum(change, -abs(reduced * x)), change).sum())
+    return float(
+        total + np.where(noise, np.maximum(change, -abs(reduced) * np.maximum(abs(x), reach)), change).sum()
+    )
 
 
 def _refutation(problem: Conic, rows: Array, cones: Array) -> tuple[float, Array]:

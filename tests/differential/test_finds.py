@@ -1,0 +1,24 @@
+"""Faults that random models have shown, each cut down to a model of its own."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from pytest import approx
+
+import blockopt as bo
+from blockopt._program import Conic
+from blockopt._solvers.certificates import dual_bound
+
+
+@pytest.mark.parametrize("options", [{"route": "lagrangian"}, {"method": "level"}, {"relax": True}], ids=str)
+def test_priced_blocks_without_any_coupling(options):
+    model, x, z = bo.Model(), cp.Variable(bounds=[-9, 9]), cp.Variable(2, boolean=True)
+    model.block(3 * cp.abs(x - 1) + 1)
+    model.block(-z[0] - 2 * z[1], [cp.sum(z) <= 1])
+    result = model.solve(**options)
+    assert (result.status, result.value) == ("optimal", approx(-1))
+
+
+def test_noise_in_a_free_columns_cost_is_charged_as_far_as_the_column_may_go():
+    problem, x = Conic.make([-1e-9]), np.array([1e-3])
+    assert dual_bound(problem, x, np.zeros(0), reach=0.5) <= problem.value(np.array([0.5]))
