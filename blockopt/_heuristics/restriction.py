@@ -17,15 +17,20 @@ _POLISH_ROUNDS = 30
 
 
 class Restriction:
-    """Each priced block either mixes pooled columns, which is cheap, or is stated in full within bounds."""
+    """Each priced block keeps one pooled column, or mixes several, or is stated in full within bounds."""
 
     def __init__(self, lagrangian: Lagrangian, region: Region) -> None:
         self._decomposition, self._pool, self._region = lagrangian.decomposition, lagrangian.pool, region
         self._mixes: list[tuple[list[int], Indices, Indices]] = []
         self._stated: list[tuple[int, int, Array, Array]] = []
+        self._held = np.zeros(0, int), np.zeros(0, int)
+
+    def hold(self, blocks: Indices, columns: Indices) -> None:
+        """Each of `blocks`, none of which is a user's oracle, takes its one of `columns`."""
+        self._held = blocks, columns
 
     def mix(self, members: list[int], columns: Indices, convexified: bool = False) -> None:
-        """Each of these twins takes a convex combination of whole `columns` that agree on its integers.
+        """Each of these identical blocks takes a convex combination of integral `columns` that agree on its integers.
 
         `convexified` drops that condition, and admits fractional columns and rays.
         """
@@ -59,6 +64,8 @@ class Restriction:
             anchors = columns[pointed][np.searchsorted(mix[pattern[pointed]], np.arange(len(sizes)))]
             fixed = counts @ pool.usage[anchors]
             usage = difference(usage, sp.diags_array(pointed * 1.0) @ pool.usage[anchors[mix[pattern]]])
+        fixed = fixed + pool.usage[self._held[1]].sum(axis=0)
+        builder.offset += pool.cost[self._held[1]].sum()
         parts, self._places = [(usage.T, self._weights)], []
         for kind, block, lower, upper in self._stated:
             problem = decomposition.program.blocks[block].problem
@@ -87,6 +94,7 @@ class Restriction:
         """The program's x, and the cost that x does not show: users' oracles', and what convexifying adds."""
         program, pool = self._decomposition.program, self._pool
         x, opaque_cost, first = self.stated_part(solution), 0.0, 0
+        x += pool.combine(self._held[1], np.ones(len(self._held[1])), self._held[0])
         for members, columns, patterns in self._mixes:
             weights, waiting = solution[first : first + len(columns)], list(members)
             first += len(columns)

@@ -135,6 +135,8 @@ def _plan(compiled: Compiled, plan: Plan) -> Iterator[str]:
         yield f"Blocks that answer prices: {len(priced):,} of {len(blocks):,}."
         for kernel, count in plan.kernels.items():
             yield f"Pricing kernel for {plural(count, 'block')}: {kernel}."
+        if plan.first_method:
+            yield f"Prices come from {plan.first_method} steps first, and from the bundle method if a gap is left."
         if kept := [block.name for index, block in enumerate(blocks) if index not in priced]:
             yield f"Kept in the master, being convex or small: {listing(kept)}."
     if others := [route for route in plan.routes if route != plan.route]:

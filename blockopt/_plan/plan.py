@@ -14,26 +14,19 @@ class Step(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """`steps` run in order, `routes` are all that could run first, and the `priced` blocks answer prices.
+    """The algorithms that solve a program, and how Lagrangian decomposition goes about it if it is one of them."""
 
-    `kernels` says how many of those each pricing kernel takes. A `small` program is one that a MIP solver can
-    search whole.
-    """
-
-    steps: tuple[Step, ...]
-    routes: tuple[str, ...]
-    priced: list[int]
-    kernels: dict[str, int]
-    small: bool
+    steps: tuple[Step, ...]  # which run in order
+    routes: tuple[str, ...]  # all the algorithms that could run first
+    small: bool  # whether a MIP solver can search the whole program
+    priced: list[int]  # the blocks that answer prices; the others are kept in the master
+    kernels: dict[str, int]  # how many of those each pricing kernel takes
+    relaxed_start: bool = False  # whether integer blocks answer from their continuous relaxations at first
+    first_method: str | None = None  # "subgradient" or "quasi-Newton", if one comes before the bundle method
 
     @property
     def route(self) -> str:
         return self.steps[0].algorithm
-
-    @property
-    def has_cheap_sweeps(self) -> bool:
-        """Whether kernels answer for all the priced blocks, so that a sweep needs no solver."""
-        return sum(self.kernels.values()) == len(self.priced)
 
 
 class Route(Protocol):

@@ -33,14 +33,37 @@ def make_plan(structure: Structure, options: Options, algorithms: Sequence[Route
     if options.route is not None:
         later = possible[possible.index(options.route) + 1 :]
         steps = [Step(options.route, _ASKED), *(step for step in steps if step.algorithm in later)]
-    if not any(step.algorithm == "lagrangian" for step in steps):
-        return Plan(tuple(steps), routes, [], {}, structure.is_small)
-    kernels = {
-        name: count
-        for name, blocks in structure.kernels.items()
-        if (count := int(np.isin(blocks, priced).sum()))
-    }
-    return Plan(tuple(steps), routes, priced, kernels, structure.is_small)
+    plan = Plan(tuple(steps), routes, structure.is_small, [], {})
+    prices = any(step.algorithm == "lagrangian" for step in steps)
+    return _with_pricing(plan, structure, options, priced) if prices else plan
+
+
+def _with_pricing(plan: Plan, structure: Structure, options: Options, priced: list[int]) -> Plan:
+    counts = {name: int(np.isin(blocks, priced).sum()) for name, blocks in structure.kernels.items()}
+    by_solvers = set(priced) - structure.kernel_blocks
+    return plan._replace(
+        priced=priced,
+        kernels={name: count for name, count in counts.items() if count},
+        relaxed_start=bool(by_solvers & structure.nonconvex_blocks) and not options.exact_start,
+        first_method=None
+        if by_solvers or options.method or options.recovery
+        else _first_method(structure, len(priced)),
+    )
+
+
+def _first_method(structure: Structure, blocks: int) -> str | None:
+    """A method whose steps are cheaper than the bundle's, for blocks that kernels solve."""
+    if structure.terms:
+        return None
+    if not structure.integers and blocks >= max(
+        THRESHOLDS.smooth_blocks_per_price * structure.prices, THRESHOLDS.skipping_blocks
+    ):
+        return "quasi-Newton"
+    # The bundle method needs about as many columns as there are prices, and a sweep brings one for each block.
+    many = structure.couplings >= max(THRESHOLDS.subgradient_prices, THRESHOLDS.prices_per_block * blocks)
+    entries = structure.program.shared.matrix.indices
+    sparse = len(entries) <= THRESHOLDS.subgradient_rows_per_column * len(np.unique(entries))
+    return "subgradient" if many and sparse else None
 
 
 def _demand_for_prices(program: Program, options: Options) -> str | None:

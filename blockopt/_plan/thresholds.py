@@ -72,8 +72,18 @@ class Thresholds:
     """The same, for evaluations in a row that do not raise the bound by a part of the gap."""
     subgradient_prices: int = 100
     """From so many prices, subgradient steps find good ones sooner than the bundle method, if sweeps are cheap."""
+    prices_per_block: int = 2
+    """They do so only if there are this many prices for each block, too."""
+    subgradient_rows_per_column: int = 3
+    """With more couplings on the average column, they are too alike for steps that scale each price alone."""
+    smooth_blocks_per_price: int = 10
+    """With so many convex blocks for each price, the dual function is nearly smooth, and BFGS beats the bundle."""
+    quasi_newton_steps: int = 60
+    """The most BFGS steps. The bundle method goes on from there."""
+    quasi_newton_clusters: int = 2
+    """Clusters of blocks for each price, whose answers are mixed into a solution. Fewer may not meet the couplings."""
     subgradient_steps: int = 600
-    """The most of those steps. The bundle method goes on from there."""
+    """The most subgradient steps in a row. The bundle method goes on from there."""
     subgradient_dives: int = 4
     """Dives, each from better prices than the last, before the bundle method and its heuristics take over."""
     dive_nodes: int = 60
@@ -153,6 +163,10 @@ class Thresholds:
 
     # Primal heuristics
 
+    rounding_blocks_per_price: int = 20
+    """With so many blocks for each price, rounding the few that mix columns loses little of the gap."""
+    rounding_columns_per_price: int = 10
+    """Further columns, those of the least reduced cost, that make up for the rounding."""
     neighbourhood_columns: int = 60_000
     """In a larger program, a block whose integers are settled only mixes its columns, to keep the search small."""
 

@@ -87,8 +87,8 @@ def test_each_heuristic_finds_a_solution_at_its_true_cost(robust, name):
 
 
 def test_an_unknown_heuristic_is_refused(robust):
-    with pytest.raises(bo.ModelError, match=r"rounding.*recombination"):
-        robust[0]().solve(recovery="rounding")
+    with pytest.raises(bo.ModelError, match=r"guessing.*recombination"):
+        robust[0]().solve(recovery="guessing")
 
 
 def test_the_route_of_large_programs_is_sound_and_does_not_depend_on_the_workers(thresholds):

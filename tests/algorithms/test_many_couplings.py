@@ -8,15 +8,13 @@ from pytest import approx
 import blockopt as bo
 
 
-def both(cost, rules, couplings, **limits):
+def both(cost, rules, couplings):
     """A model, and the optimum that HiGHS finds for it."""
     model = bo.Model()
     model.blocks(cost, rules)
     for number, coupling in enumerate(couplings):
         model.couple(coupling, name=f"coupling{number}")
-    return model, cp.Problem(cp.Minimize(cost), [*rules, *couplings]).solve(
-        cp.HIGHS, mip_rel_gap=1e-9, **limits
-    )
+    return model, cp.Problem(cp.Minimize(cost), [*rules, *couplings]).solve(cp.HIGHS, mip_rel_gap=1e-9)
 
 
 def brackets(result, optimum):

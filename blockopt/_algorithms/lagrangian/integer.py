@@ -18,12 +18,18 @@ def solve_integer(context: Context, dual: LagrangianBundle) -> None:
     """Maximise the dual function, recover solutions from its columns, and branch if a gap is left."""
     incumbent, accuracy = context.incumbent, float(np.clip(0.1 * context.incumbent.gap, 1e-6, 3e-4))
     brief = context.step.brief and not has_many_identical(dual)
-    if not dual.exact:
-        if _solve_blocks_roughly(context, dual, accuracy, brief) and brief:
-            narrow(context, dual)  # pricing such blocks exactly costs as much as solving the whole program
-            return
-        if not incumbent.done:
-            dual.make_exact()
+    hard = not dual.exact and _solve_blocks_roughly(context, dual, brief)
+    if hard and brief:
+        narrow(context, dual)  # pricing such blocks exactly costs as much as solving the whole program
+        return
+    if not (hard or context.plan.small):  # a first attempt, which often meets the gap
+        sweeps = THRESHOLDS.quick_sweeps if dual.sweeper.quick else THRESHOLDS.root_sweeps
+        dual.maximize(float(np.clip(0.2 * incumbent.gap, 2e-6, 1e-3)), sweeps)
+        if len(dual.region.counts) >= THRESHOLDS.rounding_blocks_per_price * len(dual.center):
+            _recover(context, dual, "rounding")
+        _recover(context, dual, "neighbourhood")
+    if dual.sweeper.quick and not incumbent.done:
+        dual.make_exact()
     dual.maximize(accuracy, sweeps=THRESHOLDS.brief_sweeps if brief else THRESHOLDS.root_sweeps)
     if not incumbent.done and incumbent.x is None and not brief:
         require_feasible(context, dual.region, exact=True)
@@ -32,7 +38,7 @@ def solve_integer(context: Context, dual: LagrangianBundle) -> None:
         close_gap(context, dual)
 
 
-def _solve_blocks_roughly(context: Context, dual: LagrangianBundle, accuracy: float, brief: bool) -> bool:
+def _solve_blocks_roughly(context: Context, dual: LagrangianBundle, brief: bool) -> bool:
     """Sweeps on the blocks' relaxations, then with a short search of each. Returns whether the blocks are hard."""
     incumbent = context.incumbent
     if dual.center.any() and context.lagrangian.bundle(
@@ -45,12 +51,7 @@ def _solve_blocks_roughly(context: Context, dual: LagrangianBundle, accuracy: fl
         dual.maximize(
             float(np.clip(incumbent.gap, 3e-4, 3e-3)), sweeps=THRESHOLDS.relaxed_sweeps, proof=False
         )
-    if incumbent.done or dual.make_exact(quick=True) > _HARD * abs(incumbent.bound):
-        return not incumbent.done
-    if not context.plan.small:
-        dual.maximize(2 * accuracy, sweeps=THRESHOLDS.quick_sweeps)
-        _recover(context, dual, "neighbourhood")
-    return False
+    return not incumbent.done and dual.make_exact(quick=True) > _HARD * abs(incumbent.bound)
 
 
 def _start_from_relaxation(context: Context, dual: LagrangianBundle) -> bool:

@@ -1,6 +1,6 @@
 """The route "lagrangian": prices, then solutions, then branching."""
 
-from ..._plan import THRESHOLDS, Structure
+from ..._plan import Structure
 from ..._pricing import Master
 from ..algorithm import Context
 from ..stabilized_cuts import Trial
@@ -10,6 +10,7 @@ from .integer import solve_integer
 from .many_prices import solve_with_many_prices
 from .named_methods import run_named_method
 from .proximal_bundle import LagrangianBundle
+from .quasi_newton import quasi_newton
 
 
 class LagrangianDecomposition:
@@ -28,17 +29,21 @@ class LagrangianDecomposition:
     def solve(self, context: Context) -> None:
         options, program = context.options, context.program
         convex = options.relax or program.is_convex
-        exact = options.exact_start or context.plan.has_cheap_sweeps
-        exact |= not program.monolith.integer[context.decomposition.position < 0].any()
+        exact = not context.plan.relaxed_start
         dual = context.dual = LagrangianBundle(context, context.lagrangian.root, context.center, exact=exact)
         if options.method is not None and not run_named_method(context, dual) and convex:
             combine(context, dual)
             return
         if not options.warm_start and program.terms:
             _cold_starts(context, dual)
-        many = len(dual.center) >= THRESHOLDS.subgradient_prices and not dual.center.any()
-        if many and context.plan.has_cheap_sweeps and is_separable(context.decomposition):
+        if (
+            context.plan.first_method == "subgradient"
+            and not dual.center.any()
+            and is_separable(context.decomposition)
+        ):
             solve_with_many_prices(context, dual)
+        elif context.plan.first_method == "quasi-Newton" and len(dual.center):
+            dual.center = quasi_newton(context, dual.center)
         (solve_convex if convex else solve_integer)(context, dual)
 
 
