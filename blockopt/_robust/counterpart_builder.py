@@ -11,22 +11,22 @@ import numpy as np
 from .._plan import THRESHOLDS
 from .._program import Array, Builder, Conic, Evaluation, Indices, Run, Term
 from .._sets import Finite, Geometry, Image, Product, is_box
-from .analysis import System
-from .choice import choose
+from .constraint_terms import RobustRowsTerm, WorstCaseConstraint
 from .counterpart import coefficients, is_compact, worst_values
 from .forms import Forms
-from .limits import LimitTerm, RowsTerm
 from .loss import Loss, aggregate
-from .oracle import Intractable, Request
+from .oracle import Intractable, WorstCaseQuery
+from .oracle_choice import choose
 from .scenario_term import ScenarioTerm
 from .separable import OverPaths
-from .terms import PathTerm, WorstTerm
+from .system import System
+from .worst_case_terms import PathTerm, WorstCaseTerm
 
 Finder = Callable[[Array, Sequence[Evaluation]], Array]
 
 
-class Share(NamedTuple):
-    """Summands whose data, the `entries` of the whole, vary independently of all other data."""
+class IndependentPart(NamedTuple):
+    """Summands whose data vary independently of all other data. `entries` are the positions of these data."""
 
     entries: Indices
     loss: Loss
@@ -102,7 +102,7 @@ class CounterpartBuilder:
         return rows if len(self.terms) == before else None
 
     def equate(self, forms: Forms) -> Indices | None:
-        """Hold `forms` at zero: at one member, and flat along the set. Returns the former rows."""
+        """Make `forms` zero at one member, and constant over the set. Returns the rows for that member."""
         member, span = self.geometry.member, self.geometry.span()
         if span is None:
             self.worst_values(Forms.stack([forms, -forms])).require(self.builder)
@@ -112,13 +112,13 @@ class CounterpartBuilder:
         return forms.at(member[None]).require(self.builder, equal=True)
 
     def worst_values(self, forms: Forms) -> Forms:
-        """Forms without data that, held at most zero, hold `forms` at most zero over the set."""
+        """Forms without data. If these are at most zero, so are `forms` at every member."""
         self._rows.append(forms)
         if is_compact(forms, self.geometry):
             if len(forms.value):
                 self.notes.append(f"robust rows over {self.geometry.kind}: their exact counterpart")
             return worst_values(self.builder, forms, self.geometry, self.signs)
-        self.terms.append(RowsTerm(self.name, *aggregate(forms, self.builder.size), self.geometry))
+        self.terms.append(RobustRowsTerm(self.name, *aggregate(forms, self.builder.size), self.geometry))
         return forms.at(self.geometry.member[None])
 
     def finish(self) -> Conic:
@@ -156,26 +156,26 @@ class CounterpartBuilder:
                 rest, total = -allowance, total + allowance
             matrix, offset = rest.arrays(self.builder.size)
             worst.inputs.resize(worst.inputs.shape[0], self.builder.size)
-            self.terms.append(LimitTerm(worst, matrix, offset[0]))
+            self.terms.append(WorstCaseConstraint(worst, matrix, offset[0]))
         return total
 
-    def _epigraph(self, system: System, inline: bool) -> tuple[Forms, list[WorstTerm]]:
+    def _epigraph(self, system: System, inline: bool) -> tuple[Forms, list[WorstCaseTerm]]:
         """The worst case of one cost as an epigraph plus terms, which the caller appends to `self.terms`."""
         loss = system.loss(self.signs, *self.geometry.bounds)
-        certain, shares = independent(loss, self.geometry)
-        total, terms = certain.copies(self.builder, self.geometry.member[None]), list[WorstTerm]()
+        certain, parts = independent(loss, self.geometry)
+        total, terms = certain.copies(self.builder, self.geometry.member[None]), list[WorstCaseTerm]()
         finders: list[tuple[Indices, Finder]] = []
-        for entries, own, geometry in shares:
+        for entries, own, geometry in parts:
             if inline and (oracle := choose(own, geometry)).is_compact:
                 total += oracle.epigraph(self.builder)
-                self.notes.append(WorstTerm(self.name, None, oracle).describe())
-                request = Request(Run(), True, 0.0, math.inf, np.zeros((0, own.size)))
-                finders.append((entries, lambda x, _, o=oracle, r=request: o.maximize(x, r).points[0]))  # type: ignore[misc]
+                self.notes.append(WorstCaseTerm(self.name, None, oracle).describe())
+                query = WorstCaseQuery(Run(), True, 0.0, math.inf, np.zeros((0, own.size)))
+                finders.append((entries, lambda x, _, o=oracle, r=query: o.maximize(x, r).points[0]))  # type: ignore[misc]
                 continue
             basis, own = own.aggregated()
             oracle, index = choose(own, geometry), len(self.terms) + len(terms)
             if oracle.is_compact:
-                terms.append(WorstTerm(self.name, basis, oracle))
+                terms.append(WorstCaseTerm(self.name, basis, oracle))
             elif isinstance(oracle, OverPaths):
                 terms.append(PathTerm(self.name, basis, oracle))
             else:
@@ -185,10 +185,10 @@ class CounterpartBuilder:
         return total, terms
 
 
-def independent(loss: Loss, geometry: Geometry) -> tuple[Loss, list[Share]]:
-    """The summands that read no data, and the shares whose worst cases add up to that of the others.
+def independent(loss: Loss, geometry: Geometry) -> tuple[Loss, list[IndependentPart]]:
+    """The summands that read no data, and the parts whose worst cases add up to that of the others.
 
-    The entries of a box are independent of each other. Those that no other set is tied to make one share.
+    The entries of a box are independent of each other. Those that no other set is tied to make one part.
     """
     product, unit, boxed = Product.of(geometry), np.arange(loss.size), np.ones(loss.size, bool)
     for factor, span in product:
@@ -199,7 +199,7 @@ def independent(loss: Loss, geometry: Geometry) -> tuple[Loss, list[Share]]:
     reads[loss.links[0]] = read[loss.links[1]] = True
     tied = cell_of_datum[~boxed]
     cell, cell_of_datum = (np.where(np.isin(labels, tied), labels, -1) for labels in (cell, cell_of_datum))
-    shares = []
+    parts = []
     for label in np.unique(cell[reads]).tolist():
         factors, entries = [], []
         for factor, span in product:
@@ -209,5 +209,5 @@ def independent(loss: Loss, geometry: Geometry) -> tuple[Loss, list[Share]]:
                 entries.append(span.start + (own if narrow else np.arange(factor.size)))
         kept = np.concatenate(entries)
         own_loss = loss.select(reads & (cell == label)).restricted(kept, geometry.member)
-        shares.append(Share(kept, own_loss, factors[0] if len(factors) == 1 else Product(factors)))
-    return loss.select(~reads), shares
+        parts.append(IndependentPart(kept, own_loss, factors[0] if len(factors) == 1 else Product(factors)))
+    return loss.select(~reads), parts

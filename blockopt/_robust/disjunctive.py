@@ -8,15 +8,15 @@ from .._sets import Cube, Geometry, inequalities, standardized
 from .._solvers import solve
 from .forms import ONE, Forms
 from .loss import Loss
-from .oracle import Found, Oracle, Request
+from .oracle import Oracle, WorstCaseQuery, WorstMembers
 from .summands import Maxima
 
 
 class Disjunctive(Oracle):
-    """Each maximum splits the member into one part a piece, lying in the polytope scaled by that piece's binary.
+    """Each maximum splits the member into one part for each piece, in the polytope scaled by that piece's binary.
 
-    That is the convex hull of the choice, so the relaxation is tight and needs no big-M value. The polytope
-    is `matrix @ v <= sides`, where `data = center + axes @ v`.
+    That is the convex hull of the disjunction (Balas 1985), so the relaxation is tight and needs no big-M value.
+    The polytope is `matrix @ v <= sides`, where `data = center + axes @ v`.
     """
 
     method = "local ascent, then a mixed-integer program over the pieces"
@@ -29,9 +29,9 @@ class Disjunctive(Oracle):
         self.optional, self.maxima = np.concatenate(optional), maxima
         self.pieces = maxima.forms.substituted(center, axes @ sp.block_diag(lifts))
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        found = self.ascend(y, request)
-        if not request.exact or found.values[0] >= request.cutoff:
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        found = self.ascend(y, query)
+        if not query.exact or found.values[0] >= query.cutoff:
             return found
         builder, maxima, (slopes, offsets) = Builder(), self.maxima, self.pieces.given(y, len(self.optional))
         point = builder.columns(len(self.optional), lower=np.where(self.optional, 0.0, -np.inf))
@@ -45,14 +45,14 @@ class Disjunctive(Oracle):
         builder.amend(picks[~is_last], cost=(offsets[last] - offsets)[~is_last])
         for start, size in zip(maxima.starts[maxima.sizes > 1], maxima.sizes[maxima.sizes > 1]):
             self._split(builder, point, gains[start : start + size - 1], picks[start : start + size - 1])
-        level = max(found.values[0], request.enough)
-        search = solve(builder.build(), request.run, cutoff=-level, slack=request.tolerance / 2, light=True)
-        request.run.check()
+        level = max(found.values[0], query.enough)
+        search = solve(builder.build(), query.run, cutoff=-level, slack=query.tolerance / 2, light=True)
+        query.run.check()
         if search.x is not None:
             weights = np.append(search.x, 0.0)[picks]
             weights[is_last] = 1 - np.add.reduceat(weights, maxima.starts)
             slope = weights @ maxima.forms.given(y, self.loss.size)[0]
-            better = self.ascend(y, request._replace(starts=self.geometry.supports(slope[None])[1]))
+            better = self.ascend(y, query._replace(starts=self.geometry.supports(slope[None])[1]))
             found = found.joined(better.points, better.values)
         return found.bounded(-search.bound)
 

@@ -20,7 +20,7 @@ _BATCH = 2_000_000  # the most numbers in one vectorised evaluation
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """A sum of summands in `inputs` aggregates and `size` data, with at most one entry of `kinds` a class.
+    """A sum of summands in `inputs` aggregates and `size` data, with one entry of `kinds` for each class.
 
     Summands are numbered through the kinds in turn. `signs` is +1 or -1 for an aggregate of known sign.
     """
@@ -85,7 +85,7 @@ class Loss:
         return summand, datum
 
     def cells(self, unit: Indices) -> tuple[Indices, Indices]:
-        """Labels for the summands and the data, shared through reading a datum or having the same `unit`."""
+        """Label the connected groups of summands and data. Data with the same `unit` belong to one group."""
         summand, datum = self.links
         labels = connected(self.count + unit.max(initial=-1) + 1, summand, self.count + unit[datum])
         labels = np.unique(

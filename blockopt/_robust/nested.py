@@ -11,7 +11,7 @@ from .._solvers import solve
 from .forms import ONE, Forms, renumbered
 from .loss import Loss
 from .optimality import Inputs, ParametricProgram
-from .oracle import PRECISION, Found, Oracle, Request
+from .oracle import PRECISION, Oracle, WorstCaseQuery, WorstMembers
 from .subproblem import Subproblems
 
 _MASTER_GAP = 0.2  # until the proof, any member that the known patterns serve badly will do
@@ -50,16 +50,16 @@ class NestedGeneration(Oracle):
             moving[program.owner[forms.row[forms.datum != ONE]]] = True
         return not moving[program.column_owner[priced]].any()
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        found, run = self.ascend(y, request), request.run
-        if not request.exact or found.values[0] >= request.cutoff:
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        found, run = self.ascend(y, query), query.run
+        if not query.exact or found.values[0] >= query.cutoff:
             return found
         patterns: list[dict[bytes, Array]] = [{} for _ in self.summands]
         for point in np.unique(np.vstack([found.points, self._witnesses]), axis=0):
             found = self._respond(y, point, found, patterns, run)[0]
         upper, witnesses = np.inf, []
-        while -np.inf < found.values[0] < request.cutoff and not request.settles(found.values[0], upper):
-            point, bound = self._master(y, found, patterns, request)
+        while -np.inf < found.values[0] < query.cutoff and not query.settles(found.values[0], upper):
+            point, bound = self._master(y, found, patterns, query)
             upper = min(upper, bound)
             if point is None:
                 break
@@ -71,8 +71,8 @@ class NestedGeneration(Oracle):
         return found.bounded(upper)
 
     def _respond(
-        self, y: Array, point: Array, found: Found, patterns: list[dict[bytes, Array]], run: Run
-    ) -> tuple[Found, bool]:
+        self, y: Array, point: Array, found: WorstMembers, patterns: list[dict[bytes, Array]], run: Run
+    ) -> tuple[WorstMembers, bool]:
         """Solve the recourse at `point`, and keep its patterns. Says whether they are new, or it is the worst yet."""
         best = self.program.solution(y, point, run)
         if best.x is None or best.status == "unbounded":
@@ -87,7 +87,7 @@ class NestedGeneration(Oracle):
         return found.joined(point[None], np.array([value])), is_news
 
     def _master(
-        self, y: Array, found: Found, patterns: list[dict[bytes, Array]], request: Request
+        self, y: Array, found: WorstMembers, patterns: list[dict[bytes, Array]], query: WorstCaseQuery
     ) -> tuple[Array | None, float]:
         """A member for which the known patterns cost more than any member so far, if there is one, and a bound.
 
@@ -95,9 +95,9 @@ class NestedGeneration(Oracle):
         may be unable to serve has no finite cost. It asks instead that every pattern miss its constraints or
         the summand's cost by `excess`, and then only an excess of zero proves a bound.
         """
-        run, builder, formulation = request.run, Builder(), self.unit.formulation()
+        run, builder, formulation = query.run, Builder(), self.unit.formulation()
         assert formulation is not None
-        level = max(found.values[0], request.enough)
+        level = max(found.values[0], query.enough)
         size = max(abs(level), self.program.cost_scale(y, found.points[0], run))
         member = Inputs(builder.embed(formulation)[: self.unit.size], *self.unit.bounds)
         excess, scales = builder.columns(1, cost=-1.0), self.program.row_scales(y, found.points[0])

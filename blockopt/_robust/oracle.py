@@ -21,8 +21,8 @@ class Intractable(ModelError):
     """No oracle can prove the worst case. The message gives the rule and a way out."""
 
 
-class Request(NamedTuple):
-    """How well a worst case is wanted, as in `Term.evaluate`, and members from which a search may start."""
+class WorstCaseQuery(NamedTuple):
+    """The accuracy that is asked for, as in `Term.evaluate`, and the members at which a local search starts."""
 
     run: Run
     exact: bool
@@ -38,7 +38,7 @@ class Request(NamedTuple):
         )
 
 
-class Found(NamedTuple):
+class WorstMembers(NamedTuple):
     """Members with high `values` of the loss, the worst first, and a proven bound on all members."""
 
     points: Array
@@ -46,18 +46,18 @@ class Found(NamedTuple):
     upper: float
 
     @staticmethod
-    def among(points: Array, values: Array, upper: float = -np.inf, keep: int = 4) -> "Found":
+    def among(points: Array, values: Array, upper: float = -np.inf, keep: int = 4) -> "WorstMembers":
         """The best few of some candidates. Without `upper`, a maximiser is known to be among them."""
         order = np.argsort(-values, kind="stable")[:keep]
-        return Found(points[order], values[order], float(max(upper, values[order[0]])))
+        return WorstMembers(points[order], values[order], float(max(upper, values[order[0]])))
 
-    def joined(self, points: Array, values: Array) -> "Found":
+    def joined(self, points: Array, values: Array) -> "WorstMembers":
         """With further candidates."""
         points, first = np.unique(np.vstack([self.points, points]), axis=0, return_index=True)
-        return Found.among(points, np.append(self.values, values)[first], self.upper)
+        return WorstMembers.among(points, np.append(self.values, values)[first], self.upper)
 
-    def bounded(self, upper: float) -> "Found":
-        return Found.among(self.points, self.values, upper)
+    def bounded(self, upper: float) -> "WorstMembers":
+        return WorstMembers.among(self.points, self.values, upper)
 
 
 class Oracle(ABC):
@@ -71,23 +71,27 @@ class Oracle(ABC):
         self.loss, self.geometry = loss, geometry
 
     @abstractmethod
-    def maximize(self, y: Array, request: Request) -> Found: ...
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers: ...
 
     def epigraph(self, builder: Builder) -> Forms:
         """One form whose least value is the worst case, in a builder whose first columns are the aggregates."""
         raise TypeError(f"{type(self).__name__} has no exact model.")
 
     def minorant(self, builder: Builder) -> Forms:
-        """Epigraphs of functions below the worst case, which start a model of cuts close to it."""
+        """Epigraphs of lower bounds on the worst case, with which a model of cuts starts."""
         return Forms.constant([])
 
     def minorant_at(self, y: Array) -> float:
         return -np.inf
 
-    def ascend(self, y: Array, request: Request) -> Found:
-        """Local maxima, without a bound: a convex loss never falls on the way to the support point of its slope."""
-        loss, run, points, values = self.loss, request.run, [], []
-        starts = request.starts if len(request.starts) else self.geometry.member[None]
+    def ascend(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        """Local maxima, without a bound.
+
+        Alternate between the loss's slope at a member and the member that maximises that slope (Konno 1976).
+        A convex loss never falls in such a step.
+        """
+        loss, run, points, values = self.loss, query.run, [], []
+        starts = query.starts if len(query.starts) else self.geometry.member[None]
         for point in starts:
             value = loss.totals(y, point[None], run)[0]
             for _ in range(30):
@@ -99,10 +103,10 @@ class Oracle(ABC):
                     break
             points.append(point)
             values.append(value)
-        return Found.among(np.array(points), np.array(values), np.inf)
+        return WorstMembers.among(np.array(points), np.array(values), np.inf)
 
 
-class Supports(Oracle):
+class SupportFunction(Oracle):
     """A sum of maxima over parts of the data that vary independently: one support call a piece."""
 
     def __init__(self, loss: Loss, geometry: Geometry, cells: Maxima) -> None:
@@ -113,20 +117,22 @@ class Supports(Oracle):
             "" if cells.sizes.max() == 1 else ", once for each affine piece"
         )
 
-    def maximize(self, y: Array, request: Request) -> Found:
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
         slopes, offsets = self.cells.forms.given(y, self.loss.size)
         heights = offsets + self.geometry.heights(slopes) if slopes.shape[0] > 1 else offsets
         best = np.lexsort((-heights, self.cells.owner))[self.cells.starts]
         upper, points = self.geometry.supports(slopes[best].sum(axis=0)[None])
-        return Found.among(points, self.loss.totals(y, points, request.run), upper[0] + offsets[best].sum())
+        return WorstMembers.among(
+            points, self.loss.totals(y, points, query.run), upper[0] + offsets[best].sum()
+        )
 
     def epigraph(self, builder: Builder) -> Forms:
         pieces = worst_values(builder, self.cells.forms, self.geometry, self.loss.signs)
         return pieces.maxima(builder, self.cells.owner, self.cells.count).summed()
 
 
-class Listing(Oracle):
-    """Any loss, at every member that can be the worst."""
+class Enumeration(Oracle):
+    """Evaluates any loss at every member that can be the worst."""
 
     def __init__(self, loss: Loss, geometry: Geometry, points: Array) -> None:
         super().__init__(loss, geometry)
@@ -140,19 +146,19 @@ class Listing(Oracle):
             and len(points) * loss.weight <= THRESHOLDS.counterpart_entries
         )
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        return Found.among(self.points, self.loss.totals(y, self.points, request.run))
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        return WorstMembers.among(self.points, self.loss.totals(y, self.points, query.run))
 
     def epigraph(self, builder: Builder) -> Forms:
         return self.loss.copies(builder, self.points).maxima(builder)
 
 
-class Delegated(Oracle):
-    """Any loss, by the oracle that a user's set brings."""
+class SetOracle(Oracle):
+    """Leaves any loss to the `worst_case` method of a user's set."""
 
     method = "the set's own worst_case()"
     geometry: Custom
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        point, upper = self.geometry.maximize(lambda d: float(self.loss.totals(y, d[None], request.run)[0]))
-        return Found.among(point[None], self.loss.totals(y, point[None], request.run), upper)
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        point, upper = self.geometry.maximize(lambda d: float(self.loss.totals(y, d[None], query.run)[0]))
+        return WorstMembers.among(point[None], self.loss.totals(y, point[None], query.run), upper)

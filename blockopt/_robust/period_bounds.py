@@ -13,7 +13,7 @@ from .._solvers import solve
 from .affine_bound import FirstStage
 from .forms import Forms
 from .loss import Loss
-from .periods import Periods
+from .periods import RecoursePeriods
 from .polytopes import as_cube
 from .separable import OverBudget, Separable, separable
 from .subproblem import Subproblems
@@ -29,14 +29,14 @@ class PeriodBounds:
     _relaxed: Separable
     _modelled: Mask  # for each level and period
 
-    def __init__(self, loss: Loss, geometry: Geometry, periods: Periods) -> None:
+    def __init__(self, loss: Loss, geometry: Geometry, periods: RecoursePeriods) -> None:
         self._loss, self._periods, (self._geometry, self._one_sided) = loss, periods, as_cube(geometry)
 
     @staticmethod
     def of(loss: Loss, geometry: Geometry) -> PeriodBounds | None:
         if not loss.is_piecewise_linear:
             return None
-        periods = Periods(loss.as_linear_program(), loss.inputs, geometry)
+        periods = RecoursePeriods(loss.as_linear_program(), loss.inputs, geometry)
         bounds = PeriodBounds(loss, geometry, periods)
         if (
             periods.count < 2

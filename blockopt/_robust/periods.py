@@ -20,7 +20,7 @@ from .forms import ONE, Forms
 from .subproblem import Subproblems
 
 
-class Periods:
+class RecoursePeriods:
     """The columns of a row that reads data share their period with that data. Other columns join the nearest."""
 
     def __init__(self, program: Subproblems, inputs: int, geometry: Geometry) -> None:

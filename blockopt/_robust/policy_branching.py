@@ -13,8 +13,8 @@ from .._sets import Geometry
 from .affine_bound import FirstStage, PolicyBound, affine_bound
 from .forms import ONE
 from .loss import Loss
-from .oracle import PRECISION, Found, Oracle, Request
-from .periods import Periods
+from .oracle import PRECISION, Oracle, WorstCaseQuery, WorstMembers
+from .periods import RecoursePeriods
 from .subsets import Subset
 
 
@@ -23,7 +23,7 @@ class _Proof:
     """The search for the worst case at the aggregates `y`. Its tree minimises, so it holds negated bounds."""
 
     y: Array
-    found: Found
+    found: WorstMembers
     tree: SearchTree[Subset]
     reference: Array  # a solution of the recourse
     in_use: Mask  # the columns that have differed from it in another solution
@@ -48,43 +48,45 @@ class PolicyBranching(Oracle):
         )
 
     @cached_property
-    def periods(self) -> Periods:
-        return Periods(self.program, self.loss.inputs, self.geometry)
+    def periods(self) -> RecoursePeriods:
+        return RecoursePeriods(self.program, self.loss.inputs, self.geometry)
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        found = self.ascend(y, request)
-        if not request.exact or found.values[0] >= request.cutoff:
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        found = self.ascend(y, query)
+        if not query.exact or found.values[0] >= query.cutoff:
             return found
         if (proof := self._proof) is None or not np.array_equal(proof.y, y):
-            proof = self._probed(y, found, request)
-            self._record(proof, next(iter(proof.tree))[1], self._root_bound(proof, request), request)
+            proof = self._probed(y, found, query)
+            self._record(proof, next(iter(proof.tree))[1], self._root_bound(proof, query), query)
             self._proof = proof
         proof.found = proof.found.joined(found.points, found.values)
         with suppress(Stopped):  # what is proven so far stands, and the caller will notice the stop
-            self._branch(proof, request)
-            if self.exact and not request.settles(proof.found.values[0], -proof.tree.bound):
-                last = self.exact.maximize(y, request._replace(starts=proof.found.points))
+            self._branch(proof, query)
+            if self.exact and not query.settles(proof.found.values[0], -proof.tree.bound):
+                last = self.exact.maximize(y, query._replace(starts=proof.found.points))
                 return last.joined(proof.found.points, proof.found.values).bounded(
                     min(last.upper, -proof.tree.bound)
                 )
         return proof.found.bounded(-proof.tree.bound)
 
-    def hedge(self, first_stage: FirstStage, y: Array, request: Request) -> tuple[Array, Found] | None:
+    def hedge(
+        self, first_stage: FirstStage, y: Array, query: WorstCaseQuery
+    ) -> tuple[Array, WorstMembers] | None:
         """The plan that is best under an affine policy, with its proven worst case. It is sought near `y`."""
-        proof = self._probed(y, self.ascend(y, request), request)
-        bound = self._root_bound(proof, request, first_stage)
+        proof = self._probed(y, self.ascend(y, query), query)
+        bound = self._root_bound(proof, query, first_stage)
         if bound.plan is None or bound.value == math.inf:
             return None
         y = first_stage.inputs @ bound.plan
-        proof.y, proof.found, self._proof = y, self.ascend(y, request), proof
+        proof.y, proof.found, self._proof = y, self.ascend(y, query), proof
         with suppress(Stopped):
-            self._record(proof, next(iter(proof.tree))[1], bound, request)
+            self._record(proof, next(iter(proof.tree))[1], bound, query)
         return bound.plan, proof.found.bounded(bound.value)
 
-    def _branch(self, proof: _Proof, request: Request) -> None:
-        """Bound the subsets, the highest first, until the request is settled or that stops paying."""
+    def _branch(self, proof: _Proof, query: WorstCaseQuery) -> None:
+        """Bound the subsets, the highest first, until the query is settled or that stops paying."""
         nodes, entries, gaps = iter(proof.tree), 0, proof.gaps
-        while not request.settles(proof.found.values[0], -proof.tree.bound):
+        while not query.settles(proof.found.values[0], -proof.tree.bound):
             if self.exact is None:
                 if len(gaps) >= THRESHOLDS.subset_nodes or entries > THRESHOLDS.subset_entries:
                     return
@@ -92,68 +94,68 @@ class PolicyBranching(Oracle):
                 return
             if (node := next(nodes, None)) is None:
                 return
-            if (subset := node[1]).is_empty(request.run):
+            if (subset := node[1]).is_empty(query.run):
                 proof.tree.branch(math.inf)
                 continue
-            bound = self._bound(proof, subset, request)
-            self._record(proof, subset, bound, request)
+            bound = self._bound(proof, subset, query)
+            self._record(proof, subset, bound, query)
             entries += bound.entries
 
-    def _record(self, proof: _Proof, subset: Subset, bound: PolicyBound, request: Request) -> None:
+    def _record(self, proof: _Proof, subset: Subset, bound: PolicyBound, query: WorstCaseQuery) -> None:
         """Close or split the current node, and look for worse members near the point that attains its bound."""
         children = subset.split(self._influence * subset.free, bound.point) if subset.free.any() else []
         proof.tree.branch(-bound.value, children)
-        request.run.counts["policy_bounds"] += 1
+        query.run.counts["policy_bounds"] += 1
         member = subset.member(
-            self._influence * (bound.point - (subset.lower + subset.upper) / 2.5), request.run
+            self._influence * (bound.point - (subset.lower + subset.upper) / 2.5), query.run
         )
         if member is not None:
-            better = self.ascend(proof.y, request._replace(starts=member[None]))
+            better = self.ascend(proof.y, query._replace(starts=member[None]))
             proof.found = proof.found.joined(better.points, better.values)
-            self._use(proof, np.array([member, better.points[0]]), request.run)
+            self._use(proof, np.array([member, better.points[0]]), query.run)
         proof.gaps.append(-proof.tree.bound - proof.found.values[0])
 
     def _root_bound(
-        self, proof: _Proof, request: Request, first_stage: FirstStage | None = None
+        self, proof: _Proof, query: WorstCaseQuery, first_stage: FirstStage | None = None
     ) -> PolicyBound:
         """The bound on the whole set. A large policy first follows the data of each column's own period."""
         if self._follows(proof).sum() <= THRESHOLDS.dense_policy_coefficients or self.periods.count < 2:
-            return self._bound(proof, self._whole, request, first_stage)
+            return self._bound(proof, self._root, query, first_stage)
         proof.links = 0
-        narrow = self._bound(proof, self._whole, request, first_stage)
+        narrow = self._bound(proof, self._root, query, first_stage)
         wider = replace(proof, links=None if self.periods.reach(1).all() else 1)
-        enough = narrow.value <= max(proof.found.values[0], request.enough) + request.tolerance
+        enough = narrow.value <= max(proof.found.values[0], query.enough) + query.tolerance
         if enough or self._follows(wider).sum() > THRESHOLDS.most_policy_coefficients:
             return narrow
         proof.links = wider.links
-        wide = self._bound(proof, self._whole, request, first_stage)
+        wide = self._bound(proof, self._root, query, first_stage)
         return wide if wide.value < math.inf else narrow
 
     def _bound(
-        self, proof: _Proof, subset: Subset, request: Request, first_stage: FirstStage | None = None
+        self, proof: _Proof, subset: Subset, query: WorstCaseQuery, first_stage: FirstStage | None = None
     ) -> PolicyBound:
         if not subset.free.any() and first_stage is None:
             member = subset.center + subset.axes @ subset.lower
-            return PolicyBound(self.loss.totals(proof.y, member[None], request.run)[0], subset.lower, 0)
+            return PolicyBound(self.loss.totals(proof.y, member[None], query.run)[0], subset.lower, 0)
         # A dense policy is found sooner by an interior point method, which a gap allows.
         size, at = abs(proof.found.values[0]), (proof.y, proof.found.points[0])
-        gap = 0.1 * request.tolerance / size if 0 < size < math.inf and proof.links is None else 0.0
-        return affine_bound(self.program, subset, self._follows(proof), *at, request.run, gap, first_stage)
+        gap = 0.1 * query.tolerance / size if 0 < size < math.inf and proof.links is None else 0.0
+        return affine_bound(self.program, subset, self._follows(proof), *at, query.run, gap, first_stage)
 
     def _follows(self, proof: _Proof) -> Mask:
         """Which coordinates each column follows."""
         if proof.links is None:
-            return np.outer(proof.in_use, self._whole.free)
+            return np.outer(proof.in_use, self._root.free)
         data = self.periods.reach(0) | (proof.in_use[:, None] & self.periods.reach(proof.links))
-        return data @ abs(self._whole.axes) > 0
+        return data @ abs(self._root.axes) > 0
 
-    def _probed(self, y: Array, found: Found, request: Request) -> _Proof:
+    def _probed(self, y: Array, found: WorstMembers, query: WorstCaseQuery) -> _Proof:
         """A new proof. In a large recourse, the columns in use are those that move as each datum takes its extremes."""
-        width, size, worst, run = self.program.width, self.geometry.size, found.points[0], request.run
-        is_small = width * len(self._whole.free) <= THRESHOLDS.full_policy_coefficients
+        width, size, worst, run = self.program.width, self.geometry.size, found.points[0], query.run
+        is_small = width * len(self._root.free) <= THRESHOLDS.full_policy_coefficients
         reference = None if is_small else self.program.solution(y, worst, run).x
         in_use = np.full(width, reference is None)
-        proof = _Proof(y, found, SearchTree(-math.inf, self._whole), reference, in_use)
+        proof = _Proof(y, found, SearchTree(-math.inf, self._root), reference, in_use)
         if reference is not None:
             count, rng = min(size, THRESHOLDS.policy_probes), np.random.default_rng(0)
             slope, widths = self.loss.slope(y, worst, run), np.subtract(*self.geometry.bounds[::-1])
@@ -161,7 +163,7 @@ class PolicyBranching(Oracle):
             push = 2 * (abs(slope) @ widths or 1.0) * pushed / np.where(widths > 0, widths, np.inf)
             pushes = np.vstack([push * self._trend] if self._trend.all() else [push, -push])
             probes = self.geometry.supports(pushes + slope * rng.random(pushes.shape))[1]
-            self._use(proof, np.vstack([found.points, request.starts, probes]), run)
+            self._use(proof, np.vstack([found.points, query.starts, probes]), run)
         return proof
 
     def _use(self, proof: _Proof, members: Array, run: Run) -> None:
@@ -183,7 +185,7 @@ class PolicyBranching(Oracle):
         return np.where(counts, np.sign(agreement) * (abs(agreement) == counts), 1.0)
 
     @cached_property
-    def _whole(self) -> Subset:
+    def _root(self) -> Subset:
         return Subset.of(self.geometry, self._trend)
 
     @cached_property
@@ -192,5 +194,5 @@ class PolicyBranching(Oracle):
         forms, inner, units = self.program.forms, self.program.inner, np.zeros(self.program.forms.count)
         np.maximum.at(units, inner.row, abs(inner.value))
         forms = forms.scaled(1 / np.where(units > 0, units, np.inf)).where(forms.datum != ONE)
-        influence = np.bincount(forms.datum, abs(forms.value), self.loss.size) @ abs(self._whole.axes)
+        influence = np.bincount(forms.datum, abs(forms.value), self.loss.size) @ abs(self._root.axes)
         return influence + 1e-3 * (influence.max(initial=0) or 1.0)

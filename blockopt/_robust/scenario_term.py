@@ -9,10 +9,10 @@ from .._program import Array, Builder, Conic, Evaluation, Mask, Run, Sparse, Ter
 from .affine_bound import FirstStage
 from .cut_pool import CutPool
 from .forms import Forms
-from .oracle import PRECISION, Found, Oracle, Request
+from .oracle import PRECISION, Oracle, WorstCaseQuery, WorstMembers
 from .period_bounds import PeriodBounds
 from .policy_branching import PolicyBranching
-from .terms import CutTerm, WorstTerm, evaluation_of
+from .worst_case_terms import CutTerm, WorstCaseTerm, evaluation_of
 
 
 class ScenarioTerm(CutTerm):
@@ -72,14 +72,14 @@ class ScenarioTerm(CutTerm):
             lower = max(lower, relaxed) if relaxed < math.inf else lower
             starts = np.vstack([member, members[known == highest][:1]])
 
-        found = self._maximize(point, Request(run, exact, tolerance, cutoff, starts, enough))
+        found = self._maximize(point, WorstCaseQuery(run, exact, tolerance, cutoff, starts, enough))
         margin = max(PRECISION * abs(lower), 0.0 if exact else tolerance) if lower > -math.inf else 0.0
         worse = found.points[found.values > max(lower, -math.inf if exact else enough) + margin]
         if len(worse) and self._may_have_periods and self._adopts_periods(point, lower, found.values[0], run):
             return Evaluation(found.values[0], found.upper, True, found.points[0])
         refined = self.learn(worse[:1] if self.heavy else worse)
         if highest > found.values[0]:
-            found = Found.among(members, known, found.upper)
+            found = WorstMembers.among(members, known, found.upper)
         return evaluation_of(max(lower, found.values[0]) if refined else lower, found, refined or grown)
 
     def hedge(
@@ -90,37 +90,37 @@ class ScenarioTerm(CutTerm):
         The policy is shaped at `point`. A richer one is tried unless the worst case is at most `enough`.
         """
         known, plans = self.loss.totals(point, self.pool.rows, run), []
-        request = Request(run, False, tolerance, math.inf, self._starts(known, len(known)), enough)
+        query = WorstCaseQuery(run, False, tolerance, math.inf, self._starts(known, len(known)), enough)
         if self._periods is not None:
-            request = request._replace(starts=self._periods.lower(point, run)[1][None])
+            query = query._replace(starts=self._periods.lower(point, run)[1][None])
             upper, plan = self._periods.upper(first_stage, run)
             if plan is not None:
-                plans.append((plan, self.oracle.ascend(first_stage.inputs @ plan, request).bounded(upper)))
+                plans.append((plan, self.oracle.ascend(first_stage.inputs @ plan, query).bounded(upper)))
         if isinstance(self.oracle, PolicyBranching) and not (plans and plans[0][1].upper <= enough):
-            plans += filter(None, [self.oracle.hedge(first_stage, point, request)])
+            plans += filter(None, [self.oracle.hedge(first_stage, point, query)])
         if not plans:
             return None
         plan, found = min(plans, key=lambda each: first_stage.problem.value(each[0]) + each[1].upper)
         return plan, evaluation_of(found.values[0], found, False)
 
-    def _maximize(self, point: Array, request: Request) -> Found:
+    def _maximize(self, point: Array, query: WorstCaseQuery) -> WorstMembers:
         """The oracle's answer, unless the bound from independent periods will do.
 
         The last digits of a large proof cost the most. A caller that does not say what is enough gets one digit
         less, until it asks about the same point again.
         """
-        if request.exact and self.heavy:
-            if request.enough == -math.inf and self._last_proven != point.tobytes():
-                request = request._replace(tolerance=10 * request.tolerance)
+        if query.exact and self.heavy:
+            if query.enough == -math.inf and self._last_proven != point.tobytes():
+                query = query._replace(tolerance=10 * query.tolerance)
             self._last_proven = point.tobytes()
-        if not request.exact or self._periods is None:
-            return self.oracle.maximize(point, request)
-        found = self.oracle.ascend(point, request)
-        if found.values[0] < request.cutoff:
-            found = found.bounded(self._periods.upper(FirstStage.fixed(point), request.run)[0])
-        if request.settles(found.values[0], found.upper):
+        if not query.exact or self._periods is None:
+            return self.oracle.maximize(point, query)
+        found = self.oracle.ascend(point, query)
+        if found.values[0] < query.cutoff:
+            found = found.bounded(self._periods.upper(FirstStage.fixed(point), query.run)[0])
+        if query.settles(found.values[0], found.upper):
             return found
-        closer = self.oracle.maximize(point, request)
+        closer = self.oracle.maximize(point, query)
         return closer.bounded(min(closer.upper, found.upper))
 
     def _starts(self, known: Array, count: int) -> Array:
@@ -146,6 +146,6 @@ class ScenarioTerm(CutTerm):
 
 def by_scenarios(term: Term) -> Term:
     """A recourse's worst case as one that generates scenarios, even if it has an exact model. Other terms stay."""
-    if type(term) is WorstTerm and term.loss.subproblems is not None:
+    if type(term) is WorstCaseTerm and term.loss.subproblems is not None:
         return ScenarioTerm(term.name, term.inputs, term.oracle)
     return term

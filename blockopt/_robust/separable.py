@@ -12,14 +12,15 @@ from .._program.arrays import incidence
 from .._sets import Cube, Geometry, Paths, Product, is_box
 from .forms import Forms
 from .loss import Loss
-from .oracle import Found, Oracle, Request
+from .oracle import Oracle, WorstCaseQuery, WorstMembers
 
 _HUGE = 1e200  # stands for infinity where values are added up and compared
 
 
 class Separable(Oracle):
-    """The summands fall into cells. A driving set gives each cell a level, and boxes add their corners.
+    """The summands fall into cells, such as periods, that share no data.
 
+    A budget set or a state space chooses a level for each cell, and boxes choose a corner for it.
     `table[level, corner]` holds the data of every cell at that level and corner.
     """
 
@@ -40,14 +41,16 @@ class Separable(Oracle):
         values = (incidence(self.cell, self.cells) @ values.T).T.reshape(*self.table.shape[:2], self.cells)
         return values.max(axis=1), values.argmax(axis=1)
 
-    def found(self, levels: Indices, gains: Array, corners: Indices) -> Found:
+    def found(self, levels: Indices, gains: Array, corners: Indices) -> WorstMembers:
         each, own = np.arange(self.cells), self.cell_of_datum
         point = self.table[levels[own], corners[levels, each][own], np.arange(self.loss.size)]
         total = gains[levels, each].sum()
-        return Found.among(point[None], np.array([total if abs(total) < _HUGE / 2 else total * np.inf]))
+        return WorstMembers.among(
+            point[None], np.array([total if abs(total) < _HUGE / 2 else total * np.inf])
+        )
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        gains, corners = self.gains(y, request.run)
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        gains, corners = self.gains(y, query.run)
         return self.found(self.choose(gains), gains, corners)
 
     def costs(self, builder: Builder, keep: Mask | None = None) -> Forms:
@@ -70,19 +73,19 @@ class OverBox(Separable):
 
 
 class OverBudget(Separable):
-    """At a vertex of a budget set `whole` entries are at an end (levels 1, 2) and one part way (3, 4)."""
+    """At a vertex of a budget set `full_moves` entries are at an end (levels 1, 2), and one is part way (3, 4)."""
 
     method = "the periods that gain most, within the budget"
-    whole: int
+    full_moves: int
 
     def choose(self, gains: Array) -> Indices:
         levels, full = np.zeros(self.cells, int), gains[1:3].max(axis=0) - gains[0]
         order = np.argsort(-full, kind="stable")
         if len(gains) > 3:
-            displaced = np.maximum(full - full[order[self.whole]], 0.0)
+            displaced = np.maximum(full - full[order[self.full_moves]], 0.0)
             partial = int(np.argmax(gains[3:].max(axis=0) - gains[0] - displaced))
             levels[partial], order = 3 + gains[3:, partial].argmax(), order[order != partial]
-        levels[order[: self.whole]] = 1 + gains[1:3, order[: self.whole]].argmax(axis=0)
+        levels[order[: self.full_moves]] = 1 + gains[1:3, order[: self.full_moves]].argmax(axis=0)
         return levels
 
     def epigraph(self, builder: Builder, keep: Mask | None = None) -> Forms:
@@ -97,7 +100,7 @@ class OverBudget(Separable):
         )
         kept = np.arange(costs.count) if keep is None else np.flatnonzero(keep)
         best = (costs - charges).take(kept).maxima(builder, kept % self.cells, self.cells)
-        return best.summed() + prices.scaled([self.whole, 1.0][: prices.count]).summed()
+        return best.summed() + prices.scaled([self.full_moves, 1.0][: prices.count]).summed()
 
 
 class OverPaths(Separable):
@@ -105,7 +108,7 @@ class OverPaths(Separable):
 
     method = "dynamic programming over (node, budget used)"
 
-    def drive(self, paths: Paths, level: Indices) -> None:
+    def follow(self, paths: Paths, level: Indices) -> None:
         self.lattice, self.level, self.option = paths.lattice, level, level * self.cells + paths.period
         self.usable = np.zeros((len(self.table), self.cells), bool)
         self.usable.flat[self.option[paths.visited]] = True
@@ -131,29 +134,29 @@ def separable(loss: Loss, geometry: Geometry, one_sided: bool = False) -> Separa
 
     If `one_sided`, the budget set's entries move only along its axes, and never against them.
     """
-    drivers = [(factor, span) for factor, span in Product.of(geometry) if not is_box(factor)]
-    driver, span = drivers[0] if drivers else (None, slice(0, 0))
+    choosers = [(factor, span) for factor, span in Product.of(geometry) if not is_box(factor)]
+    chooser, span = choosers[0] if choosers else (None, slice(0, 0))
     boxed, unit = np.ones(loss.size, bool), np.arange(loss.size)
     boxed[span] = False
-    if len(drivers) > 1 or not (loss.is_convex or (isinstance(driver, Paths) and not boxed.any())):
+    if len(choosers) > 1 or not (loss.is_convex or (isinstance(chooser, Paths) and not boxed.any())):
         return None
-    if isinstance(driver, Paths):
-        level, values = _levels(driver)
-        unit[span] = span.start + np.repeat(np.arange(driver.periods), driver.values.shape[1])
-    elif isinstance(driver, Cube) and driver.deviation is not None:
-        shares = [0.0, 1.0, -1.0] + [driver.fraction, -driver.fraction] * (driver.fraction > 0)
+    if isinstance(chooser, Paths):
+        level, values = _levels(chooser)
+        unit[span] = span.start + np.repeat(np.arange(chooser.periods), chooser.values.shape[1])
+    elif isinstance(chooser, Cube) and chooser.deviation is not None:
+        shares = [0.0, 1.0, -1.0] + [chooser.fraction, -chooser.fraction] * (chooser.fraction > 0)
         moves = (
-            np.outer(np.maximum(shares, 0.0), driver.axes.diagonal())
+            np.outer(np.maximum(shares, 0.0), chooser.axes.diagonal())
             if one_sided
-            else np.outer(shares, driver.deviation)
+            else np.outer(shares, chooser.deviation)
         )
-        values = driver.center + moves
-    elif driver is None:
+        values = chooser.center + moves
+    elif chooser is None:
         values = np.zeros((1, 0))
     else:
         return None
     cell, cell_of_datum = loss.cells(np.unique(unit, return_inverse=True)[1])
-    if driver is not None:
+    if chooser is not None:
         periods = cell_of_datum[np.unique(unit[span])]
         if len(set(periods.tolist())) < len(periods) or len(periods) <= cell_of_datum.max():
             return None
@@ -164,11 +167,11 @@ def separable(loss: Loss, geometry: Geometry, one_sided: bool = False) -> Separa
     table = np.tile(corners, (len(values), 1, 1))
     table[:, :, span] = values[:, None]
     parts = loss, geometry, cell, cell_of_datum, table
-    if isinstance(driver, Paths):
-        (over_paths := OverPaths(*parts)).drive(driver, level)
+    if isinstance(chooser, Paths):
+        (over_paths := OverPaths(*parts)).follow(chooser, level)
         return over_paths
-    if isinstance(driver, Cube):
-        (over_budget := OverBudget(*parts)).whole = driver.full_moves
+    if isinstance(chooser, Cube):
+        (over_budget := OverBudget(*parts)).full_moves = chooser.full_moves
         return over_budget
     return OverBox(*parts)
 

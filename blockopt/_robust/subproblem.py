@@ -14,7 +14,7 @@ from .._program import FEASIBILITY, Array, Builder, Cone, Conic, Indices, Mask, 
 from .._program.arrays import row_maxima
 from .._solvers import Linear, Solution, solve
 from .forms import ONE, Forms, renumbered
-from .singletons import SingletonRows
+from .singleton_rows import SingletonRows
 from .summands import Summands
 
 _NO_DATA = np.zeros(0)
@@ -156,7 +156,7 @@ class Subproblems(Summands):
         return float(size or abs(self.cost.value).max(initial=0) or 1.0)
 
     def solution(self, y: Array, point: Array, run: Run) -> Solution:
-        """The best w. Rows that cannot be met are given the tolerance by which solutions are judged."""
+        """The best w. If the rows can only be met within the feasibility tolerance, they are eased by that much."""
         if not self.integer.any():
             return self._solution(y, point, run)
         if y.tobytes() not in self._searched:  # points recur, but seldom an earlier y

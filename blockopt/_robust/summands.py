@@ -126,7 +126,7 @@ class Norms(Summands):
 
 
 @dataclass(frozen=True, eq=False)
-class Squares(Summands):
+class SquareSummands(Summands):
     """Each summand is the square of its one form, whose typical size is `unit`."""
 
     unit: float = 1.0

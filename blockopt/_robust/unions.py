@@ -8,7 +8,7 @@ from .._program import Array, Builder
 from .._sets import Geometry
 from .forms import Forms
 from .loss import Loss
-from .oracle import Found, Oracle, Request
+from .oracle import Oracle, WorstCaseQuery, WorstMembers
 
 
 class OverUnion(Oracle):
@@ -22,19 +22,19 @@ class OverUnion(Oracle):
         self.has_epigraph = all(part.has_epigraph for part in parts)
         self.is_compact = all(part.is_compact for part in parts)
 
-    def maximize(self, y: Array, request: Request) -> Found:
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
         # A start may lie in another part, so each part starts from its own extreme members in the same slopes.
-        slopes = [self.loss.slope(y, start, request.run) for start in request.starts]
-        answers: list[Found] = []
+        slopes = [self.loss.slope(y, start, query.run) for start in query.starts]
+        answers: list[WorstMembers] = []
         for part in self.parts:
-            starts = part.geometry.supports(np.array(slopes))[1] if slopes else request.starts
-            answers.append(part.maximize(y, request._replace(starts=starts)))
+            starts = part.geometry.supports(np.array(slopes))[1] if slopes else query.starts
+            answers.append(part.maximize(y, query._replace(starts=starts)))
             worst = answers[-1].values[0]
-            request = request._replace(
-                enough=max(request.enough, worst), exact=request.exact and worst < request.cutoff
+            query = query._replace(
+                enough=max(query.enough, worst), exact=query.exact and worst < query.cutoff
             )
         points, values, uppers = zip(*answers)
-        return Found.among(np.vstack(points), np.concatenate(values), max(uppers))
+        return WorstMembers.among(np.vstack(points), np.concatenate(values), max(uppers))
 
     def epigraph(self, builder: Builder) -> Forms:
         return Forms.stack([part.epigraph(builder) for part in self.parts]).maxima(builder)

@@ -21,11 +21,11 @@ from ..assembly import VariableColumns
 from ..declarations import StageSpec
 from ..names import plural
 from ..tree import parameter_value, survey
-from .blame import ConflictingRealizations
+from .conflicting_realizations import ConflictingRealizations
 from .conflicting_rules import conflicting_declarations
-from .information import Chain
-from .policy import AdjustablePolicy, Recourse, Rule
-from .reading import Data, Reading, read, sign_of
+from .conic_reading import ConicReading, UncertainData, read, sign_of
+from .policy import AdjustablePolicy, ExactRecourse, Rule
+from .stage_information import StageInformation
 from .static import impose, refusing
 
 
@@ -45,50 +45,52 @@ class Adjustable:
         check: Callable[[], None],
     ) -> None:
         """The `first` stage's variables are at `layout`. The model's value is `sign` times the cost."""
-        chain = Chain(later, check)
-        self._stages, self._layout, self._sign, self._chain = later, layout, sign, chain
+        information = StageInformation(later, check)
+        self._stages, self._layout, self._sign, self._information = later, layout, sign, information
         self._first = first
-        found = survey([*chain.costs, *chain.recourse, *chain.static])
+        found = survey([*information.costs, *information.recourse, *information.static])
         self._parameters = {each: copy(parameter_value(each)) for each in found.parameters}
         earlier = [variable for variable in found.variables if variable in layout.places]
         self._builder = builder = Builder()
         self._columns = {variable: builder.columns(variable.size) for variable in earlier}
         self._signs = np.concatenate([np.zeros(0), *map(sign_of, earlier)])
-        self._observed = Data.of(list(chain.known))
-        self._rules = {variable: self._rule(variable) for variable in chain.affine}
+        self._observed = UncertainData.of(list(information.known))
+        self._rules = {variable: self._rule(variable) for variable in information.affine}
         name = later[0].name if len(later) == 1 else "the later stages"
         with refusing(f"a constraint of {name}"):
-            reading = self._read(None, chain.static, ())
+            reading = self._read(None, information.static, ())
             system = self._with_rules(reading)
             self._limits = self._counterpart(name, reading)
             impose(self._limits, system, reading.form.places)
         with refusing(f"the cost of {name}"):
-            self._reading = reading = self._read(cp.sum([0.0, *chain.costs]), chain.recourse, chain.exact)
+            self._reading = reading = self._read(
+                cp.sum([0.0, *information.costs]), information.recourse, information.exact
+            )
             self._system = system = self._with_rules(reading)
-            if chain.exact and chain.twins:
-                self._system = system = system.hedged(self._unobserved(), reading.data.geometry)
+            if information.exact and information.originals:
+                self._system = system = system.robustified(self._unobserved(), reading.data.geometry)
             self._cost = self._counterpart(name, reading)
-            if chain.level is None:
+            if information.level is None:
                 self._cost.charge(system, inline=False)
             else:
-                self._cost.average(system, chain.level)
+                self._cost.average(system, information.level)
         self.program = self._joined(first, [layout.columns(variable) for variable in earlier])
 
     def _rule(self, variable: Any) -> Forms:
         """A variable's entries in the data of `_observed`, about a member of the set."""
         seen = [
             self._observed.span(u).start + np.flatnonzero(mask)
-            for u, mask in self._chain.affine[variable].items()
+            for u, mask in self._information.affine[variable].items()
         ]
         rules = affine_rules(self._builder, [np.concatenate(seen)] * variable.size)
         return rules - rules.where(rules.datum != ONE).at(self._observed.geometry.member[None])
 
-    def _read(self, cost: Any, constraints: Sequence[Any], own: Sequence[Any]) -> Reading:
+    def _read(self, cost: Any, constraints: Sequence[Any], own: Sequence[Any]) -> ConicReading:
         return read(
             cost, constraints, own=own, adjustable=list(self._rules), observed=self._observed.uncertains
         )
 
-    def _with_rules(self, reading: Reading) -> System:
+    def _with_rules(self, reading: ConicReading) -> System:
         """The reading's system on the builder's columns, which gain the reading's stand-ins."""
         places, system, columns = reading.data.places(self._observed.uncertains), reading.system, []
         stand_ins = reading.builder.build()
@@ -112,26 +114,26 @@ class Adjustable:
             )
         return system.composed(rules, self._builder.size)
 
-    def _counterpart(self, name: str, reading: Reading) -> CounterpartBuilder:
+    def _counterpart(self, name: str, reading: ConicReading) -> CounterpartBuilder:
         signs = np.pad(self._signs, (0, self._builder.size - len(self._signs)))
         return CounterpartBuilder(name, self._builder, reading.data.geometry, signs)
 
     def _unobserved(self) -> Indices:
-        """The twins' data in expressions with exact variables."""
+        """Where the unobserved data that expressions with exact variables read are in a member."""
         if len(self._reading.data.expressions) > len(self._reading.data.uncertains):
             raise ModelError(
                 "An exact stage cannot read both data that it has not observed and products or nonlinear "
                 "functions of data. Observe all of it."
             )
-        roots = [*self._chain.costs, *self._chain.recourse]
+        roots = [*self._information.costs, *self._information.recourse]
         found = (survey([root]) for root in roots)
         read = (
             u
             for each in found
-            if set(self._chain.exact).intersection(each.variables)
+            if set(self._information.exact).intersection(each.variables)
             for u in each.uncertains
         )
-        return self._reading.data.places([u for u in read if u in self._chain.twins])
+        return self._reading.data.places([u for u in read if u in self._information.originals])
 
     def _joined(self, first: Program, links: list[Indices]) -> Program:
         builder, own = Builder(), self._limits.finish()
@@ -153,7 +155,7 @@ class Adjustable:
         )
 
     def solver(self) -> Solver:
-        if not self._chain.exact:
+        if not self._information.exact:
             return Solver(
                 self.program, partial(conflicting_declarations, self._stages, self._first, self._like)
             )
@@ -190,17 +192,19 @@ class Adjustable:
     def report(self, outcome: Outcome) -> AdjustablePolicy | None:
         if outcome.x is None or not math.isfinite(outcome.value):
             return None
-        x, chain, data = outcome.x[self._places], self._chain, self._reading.data
+        x, information, data = outcome.x[self._places], self._information, self._reading.data
         recourse = None
-        if chain.exact:
+        if information.exact:
             shift = self._reading.system.inputs
-            columns = {variable: self._reading.form.columns(variable) - shift for variable in chain.exact}
-            recourse = Recourse(self._system.subproblems(), x[: self._system.inputs], data, columns)
+            columns = {
+                variable: self._reading.form.columns(variable) - shift for variable in information.exact
+            }
+            recourse = ExactRecourse(self._system.subproblems(), x[: self._system.inputs], data, columns)
         rules = {variable: self._coefficients(variable, x) for variable in self._rules}
         policy = AdjustablePolicy(
-            self._sign, self._parameters | self._layout.values(outcome.x + 0.0), chain, rules, recourse
+            self._sign, self._parameters | self._layout.values(outcome.x + 0.0), information, rules, recourse
         )
-        if chain.level is not None:
+        if information.level is not None:
             return policy
         evaluations = outcome.evaluations[len(outcome.evaluations) - len(self._cost.terms) :]
         return policy.at_worst(
@@ -209,7 +213,7 @@ class Adjustable:
 
     def _coefficients(self, variable: Any, x: Array) -> Rule:
         slopes, constant = self._rules[variable].given(x, self._observed.geometry.size)
-        known = self._chain.affine[variable]
+        known = self._information.affine[variable]
         spans = {uncertain: slopes[:, self._observed.span(uncertain)].toarray() for uncertain in known}
         return Rule(
             constant.reshape(variable.shape), {u: spans[u].reshape(variable.shape + u.shape) for u in known}

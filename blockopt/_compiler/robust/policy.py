@@ -14,8 +14,8 @@ from ..._robust import Subproblems
 from ..batch import evaluate_many, violations
 from ..policy import Policy, Report, Response, Responses
 from ..tree import evaluate, survey
-from .information import Chain
-from .reading import Data
+from .conic_reading import UncertainData
+from .stage_information import StageInformation
 
 _AFFINE = "The value and the bound are those of the best affine policy. Another policy may do better."
 
@@ -43,12 +43,12 @@ class Rule(NamedTuple):
         return flat.reshape(count, *self.constant.shape)
 
 
-class Recourse(NamedTuple):
+class ExactRecourse(NamedTuple):
     """The problem of the exact variables, which are its `columns`, given the earlier decisions `inputs`."""
 
     problem: Subproblems
     inputs: Array
-    data: Data
+    data: UncertainData
     columns: dict[Any, Indices]
 
 
@@ -61,9 +61,9 @@ class AdjustablePolicy(Policy):
 
     sign: float
     first: dict[Any, Array]
-    chain: Chain
+    information: StageInformation
     rules: dict[Any, Rule]
-    recourse: Recourse | None
+    recourse: ExactRecourse | None
     worst_case: dict[Any, Array] = field(default_factory=dict)
     scenarios: tuple[Response, ...] = ()
     gaps: dict[str, float] = field(default_factory=dict)
@@ -73,28 +73,34 @@ class AdjustablePolicy(Policy):
         return (_AFFINE,) if self.rules else ()
 
     def at_worst(self, values: dict[Any, Array], cost: float) -> AdjustablePolicy:
-        """With the worst case `values`, in which a twin stands in for entries that are never observed."""
-        worst, twins = {}, self.chain.twins
+        """With the worst case `values`, in which a duplicate stands in for entries that are never observed."""
+        worst, originals = {}, self.information.originals
         for uncertain, value in values.items():
-            if uncertain not in twins:
+            if uncertain not in originals:
                 worst[uncertain] = value
-        for twin in reversed([each for each in values if each in twins]):
-            original = twins[twin]
-            known = self.chain.known.get(original, np.zeros(twin.size, bool)).reshape(twin.shape)
-            worst[original] = np.where(known, worst.get(original, 0.0), values[twin])
+        for duplicate in reversed([each for each in values if each in originals]):
+            original = originals[duplicate]
+            known = self.information.known.get(original, np.zeros(duplicate.size, bool)).reshape(
+                duplicate.shape
+            )
+            worst[original] = np.where(known, worst.get(original, 0.0), values[duplicate])
         return replace(self, worst_case=worst, scenarios=(Response(None, cost, self._respond(worst)[1]),))
 
     def simulate(self, samples: Mapping[Any, Array], count: int, report: Report) -> Responses:
         """The cost is infinite where the rules break a constraint."""
-        given = {twin: samples[original] for twin, original in self.chain.twins.items()} | dict(samples)
+        given = {
+            duplicate: samples[original] for duplicate, original in self.information.originals.items()
+        } | dict(samples)
         values = {variable: rule.at_each(given, count) for variable, rule in self.rules.items()}
         if self.recourse is None:
-            terms = (evaluate_many(cost, self.first, given | values, count) for cost in self.chain.costs)
+            terms = (
+                evaluate_many(cost, self.first, given | values, count) for cost in self.information.costs
+            )
             costs = self.sign * sum((term.reshape(count) for term in terms), np.zeros(count)) + 0.0
         else:
             costs, exact = super().simulate(samples, count, report)
             values |= exact
-        for constraint in self.chain.static:
+        for constraint in self.information.static:
             costs[_breaks(constraint, self.first, given | values, count)] = self.sign * math.inf
         return Responses(costs, values)
 
@@ -103,9 +109,9 @@ class AdjustablePolicy(Policy):
         return Response(None, self.sign * cost + 0.0, values)
 
     def _respond(self, realization: Mapping[Any, Array]) -> tuple[float, dict[Any, Array]]:
-        given = {twin: realization[original] for twin, original in self.chain.twins.items()} | dict(
-            realization
-        )
+        given = {
+            duplicate: realization[original] for duplicate, original in self.information.originals.items()
+        } | dict(realization)
         values = (
             self.first | dict(realization) | {variable: rule(given) for variable, rule in self.rules.items()}
         )
@@ -117,7 +123,7 @@ class AdjustablePolicy(Policy):
             values |= {
                 variable: found.x[own].reshape(variable.shape) + 0.0 for variable, own in columns.items()
             }
-        return sum(evaluate(cost, values | given).item() for cost in self.chain.costs), values
+        return sum(evaluate(cost, values | given).item() for cost in self.information.costs), values
 
 
 def _breaks(constraint: Any, fixed: dict[Any, Array], varying: dict[Any, Array], count: int) -> Mask:

@@ -15,7 +15,7 @@ from ..._program import Array, Evaluation, Indices
 from ..._robust import CounterpartBuilder, Intractable, System
 from ..tree import show
 from ..walker import Place
-from .reading import Data, read
+from .conic_reading import UncertainData, read
 
 
 class Part:
@@ -25,7 +25,11 @@ class Part:
     """
 
     def __init__(
-        self, variables: list[Any], counterpart: CounterpartBuilder, data: Data, rows: Indices | None = None
+        self,
+        variables: list[Any],
+        counterpart: CounterpartBuilder,
+        data: UncertainData,
+        rows: Indices | None = None,
     ) -> None:
         self.variables, self.problem, self.terms, self.rows = (
             variables,

@@ -4,26 +4,27 @@ import numpy as np
 
 from .._plan import THRESHOLDS
 from .._sets import Ball, Custom, Finite, Geometry, Product, alternatives, is_box
-from .bilinear import Bilinear
-from .branching import Branching
-from .composite import Saddle, Slices
+from .ball_knapsack import BallKnapsack
+from .big_m import BigMSearch
 from .disjunctive import Disjunctive
 from .forms import ONE
-from .knapsack import Knapsack
 from .loss import Loss
 from .nested import NestedGeneration
-from .oracle import Delegated, Intractable, Listing, Oracle, Supports
+from .oracle import Enumeration, Intractable, Oracle, SetOracle, SupportFunction
+from .piece_branching import PieceBranching
 from .policy_branching import PolicyBranching
-from .quadratic import Rooted, TrustRegion
+from .saddle_point import SaddlePoint
 from .separable import separable
-from .summands import Maxima, Norms, Squares
+from .slices import Slices
+from .summands import Maxima, Norms, SquareSummands
+from .trust_region import SquareRoot, TrustRegion
 from .unions import OverUnion
 
 
 def choose(loss: Loss, geometry: Geometry) -> Oracle:
     """The first oracle that applies. Those with an exact model come before those that search."""
     if isinstance(geometry, Finite):
-        return Listing(loss, geometry, geometry.points)
+        return Enumeration(loss, geometry, geometry.points)
     boxes = all(map(is_box, Product.of(geometry).factors))
     direct = _supports(loss, geometry, THRESHOLDS.row_pieces if boxes else 1)
     if direct is not None and direct.is_compact:
@@ -31,7 +32,7 @@ def choose(loss: Loss, geometry: Geometry) -> Oracle:
     if len(parts := alternatives(geometry)) > 1:
         return OverUnion(loss, geometry, [choose(loss, part) for part in parts])
     if isinstance(geometry, Custom) and geometry.has_oracle:
-        return direct or Delegated(loss, geometry)
+        return direct or SetOracle(loss, geometry)
     oracle = (
         separable(loss, geometry)
         or direct
@@ -59,7 +60,7 @@ def _supports(loss: Loss, geometry: Geometry, limit: int) -> Oracle | None:
     boxes = all(map(is_box, Product.of(geometry).factors))
     cell = np.unique(loss.cells(np.arange(loss.size) * boxes)[0], return_inverse=True)[1]
     cells = loss.maxima.expanded(cell, cell.max() + 1, limit)
-    return None if cells is None else Supports(loss, geometry, cells)
+    return None if cells is None else SupportFunction(loss, geometry, cells)
 
 
 def _listing(loss: Loss, geometry: Geometry) -> Oracle | None:
@@ -70,7 +71,7 @@ def _listing(loss: Loss, geometry: Geometry) -> Oracle | None:
     else:
         limit = THRESHOLDS.few_vertices if loss.is_piecewise_linear else THRESHOLDS.solved_vertices
     points = geometry.vertices(max(limit, 2))
-    return None if points is None else Listing(loss, geometry, points)
+    return None if points is None else Enumeration(loss, geometry, points)
 
 
 def _over_ball(loss: Loss, geometry: Geometry) -> Oracle | None:
@@ -80,9 +81,9 @@ def _over_ball(loss: Loss, geometry: Geometry) -> Oracle | None:
         cell, cell_of_datum = loss.cells(np.arange(loss.size))
         if cell.max() + 1 == loss.size == len(set(cell_of_datum.tolist())):
             cells = loss.maxima.expanded(cell, loss.size, THRESHOLDS.expanded_pieces)
-            return None if cells is None else Knapsack(loss, geometry, cells)
+            return None if cells is None else BallKnapsack(loss, geometry, cells)
     *others, last = loss.kinds
-    if geometry.p == 2 and isinstance(last, Squares) and all(map(_is_affine, others)):
+    if geometry.p == 2 and isinstance(last, SquareSummands) and all(map(_is_affine, others)):
         return TrustRegion(loss, geometry, last)
     return None
 
@@ -90,10 +91,10 @@ def _over_ball(loss: Loss, geometry: Geometry) -> Oracle | None:
 def _rooted(loss: Loss, geometry: Geometry) -> Oracle | None:
     if loss.count > 1 or not isinstance(norm := loss.kinds[0], Norms):
         return None
-    squares = Squares(norm.forms, np.arange(norm.forms.count), norm.forms.count)
+    squares = SquareSummands(norm.forms, np.arange(norm.forms.count), norm.forms.count)
     reads = squares.forms.having(squares.forms.datum != ONE)
     squared = choose(Loss.of([squares.select(reads)], loss.signs, loss.size), geometry)
-    return Rooted(loss, geometry, squared)
+    return SquareRoot(loss, geometry, squared)
 
 
 def _slices(loss: Loss, geometry: Geometry) -> Oracle | None:
@@ -120,11 +121,11 @@ def _saddle(loss: Loss, geometry: Geometry) -> Oracle | None:
     if program is None or program.cones or program.integer.any() or program.inner.is_bilinear:
         return None
     steady = (program.forms.datum == ONE).all() and all(map(_is_affine, loss.kinds[:-1]))
-    return Saddle(loss, geometry) if steady and geometry.is_convex else None
+    return SaddlePoint(loss, geometry) if steady and geometry.is_convex else None
 
 
 def _search(loss: Loss, geometry: Geometry) -> Oracle | None:
-    branching = None if loss.maxima is None else Branching(loss, geometry, loss.maxima)
+    branching = None if loss.maxima is None else PieceBranching(loss, geometry, loss.maxima)
     if branching is not None and (branching.is_listed or not geometry.is_polytope):
         return branching
     if (
@@ -133,7 +134,7 @@ def _search(loss: Loss, geometry: Geometry) -> Oracle | None:
         and loss.maxima.forms.count * loss.size <= THRESHOLDS.disjunctive_entries
     ):
         return Disjunctive(loss, geometry, loss.maxima)
-    exact = Bilinear(loss, geometry) if Bilinear.applies(loss, geometry) else None
+    exact = BigMSearch(loss, geometry) if BigMSearch.applies(loss, geometry) else None
     if loss.is_piecewise_linear and geometry.is_convex:
         return PolicyBranching(loss, geometry, exact)
     if exact is not None:

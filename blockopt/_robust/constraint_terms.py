@@ -5,6 +5,7 @@ Malick 2016, section 2.2).
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,15 +14,25 @@ from .._program import FEASIBILITY, Array, Builder, Conic, Evaluation, Run, Spar
 from .._sets import Geometry
 from .cut_pool import CutPool
 from .forms import Forms
-from .terms import WorstTerm
+from .worst_case_terms import WorstCaseTerm
 
 _CUT = FEASIBILITY / 10  # a smaller relative violation is not worth a cut
 
 
-class RowsTerm:
-    """Forms that must be at most zero over a set. A cut is the index of a form, followed by a member."""
+class _Constraint:
+    """What the two terms have in common."""
 
     integer = heavy = False
+
+    def read(self, solution: Array) -> None:
+        return None
+
+    def summary(self: Any) -> TermSummary:
+        return TermSummary.of(self, "cutting-plane")
+
+
+class RobustRowsTerm(_Constraint):
+    """Forms that must be at most zero over a set. A cut is the index of a form, followed by a member."""
 
     def __init__(self, name: str, inputs: Sparse, forms: Forms, geometry: Geometry) -> None:
         self.name, self.inputs, self.forms, self.geometry = name, inputs, forms, geometry
@@ -54,12 +65,6 @@ class RowsTerm:
     def complete(self) -> None:
         return None
 
-    def read(self, solution: Array) -> None:
-        return None
-
-    def summary(self) -> TermSummary:
-        return TermSummary.of(self, "cutting-plane")
-
     def describe(self) -> str:
         return f"robust rows over {self.geometry.kind}: feasibility cuts from the support function"
 
@@ -70,15 +75,13 @@ class RowsTerm:
         self.pool.add(cuts["rows"])
 
 
-class LimitTerm:
+class WorstCaseConstraint(_Constraint):
     """A worst case that, with one more affine function added, must be at most zero.
 
     That function is the last aggregate plus `offset`.
     """
 
-    integer = heavy = False
-
-    def __init__(self, worst: WorstTerm, rest: Sparse, offset: float) -> None:
+    def __init__(self, worst: WorstCaseTerm, rest: Sparse, offset: float) -> None:
         self.name, self.worst, self.offset = worst.name, worst, offset
         self.inputs = sp.vstack([worst.inputs, rest], format="csr")
 
@@ -104,12 +107,6 @@ class LimitTerm:
         scale += abs(self.worst.loss.slope(y, found.witness, run)) @ abs(found.witness) / 10
         lower, upper = (math.inf if side > allowed + FEASIBILITY * scale else 0.0 for side in found[:2])
         return Evaluation(lower, upper, found.refined, found.witness)
-
-    def read(self, solution: Array) -> None:
-        return None
-
-    def summary(self) -> TermSummary:
-        return TermSummary.of(self, "cutting-plane")
 
     def describe(self) -> str:
         return f"limit on the {self.worst.describe()}"

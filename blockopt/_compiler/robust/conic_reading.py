@@ -20,7 +20,7 @@ from .rewriting import anchored, as_inequality, in_the_data, without_certain_ato
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class UncertainData:
     """A set whose members hold the entries of `expressions` in turn: uncertains, and functions of them."""
 
     expressions: list[Any]
@@ -28,9 +28,9 @@ class Data:
     geometry: Geometry
 
     @staticmethod
-    def of(uncertains: list[Any]) -> Data:
+    def of(uncertains: list[Any]) -> UncertainData:
         factors = [geometry(uncertain.set) for uncertain in uncertains]
-        return Data(uncertains, uncertains, factors[0] if len(factors) == 1 else Product(factors))
+        return UncertainData(uncertains, uncertains, factors[0] if len(factors) == 1 else Product(factors))
 
     def places(self, expressions: Sequence[Any]) -> Indices:
         """Where the entries of `expressions` are in a member."""
@@ -49,7 +49,7 @@ class Data:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ConicReading:
     """`system` has as inputs the first columns of `builder`: the entries of `variables`, then stand-ins.
 
     The builder holds what defines the stand-ins. `form` tells where the other variables are in the system.
@@ -59,7 +59,7 @@ class Reading:
     builder: Builder
     signs: Array
     system: System
-    data: Data
+    data: UncertainData
     form: Form
 
 
@@ -70,7 +70,7 @@ def read(
     own: Sequence[Any] = (),
     adjustable: Sequence[Any] = (),
     observed: Sequence[Any] = (),
-) -> Reading:
+) -> ConicReading:
     """The least `cost` under `constraints` over the variables `own`, as a function of the others and the data.
 
     Among the others, the `adjustable` ones will depend on the uncertains `observed`.
@@ -92,7 +92,7 @@ def read(
     system = System.read(form.template, sum(variable.size for variable in inputs)).on_data(
         data.places(form.data)
     )
-    return Reading(
+    return ConicReading(
         variables, builder, np.concatenate([np.zeros(0), *map(sign_of, inputs)]), system, data, form
     )
 
@@ -104,19 +104,19 @@ def sign_of(variable: Any) -> Array:
     return np.full(variable.size, 1.0 if variable.is_nonneg() else -1.0 if variable.is_nonpos() else 0.0)
 
 
-def _data(form: Form, uncertains: list[Any], roots: list[Any], varying: set[Any]) -> Data:
+def _data(form: Form, uncertains: list[Any], roots: list[Any], varying: set[Any]) -> UncertainData:
     """The sets of `uncertains` side by side. Those of which the form reads nonlinear functions become one."""
     plain = set(uncertains)
     derived = [expression for expression in form.data if expression not in plain]
     if not derived:
-        return Data.of(uncertains)
+        return UncertainData.of(uncertains)
     inside = survey(derived).uncertains
     others = [uncertain for uncertain in uncertains if uncertain not in set(inside)]
     factors = [
         *(geometry(uncertain.set) for uncertain in others),
         _with_functions(inside, derived, roots, varying),
     ]
-    return Data([*others, *inside, *derived], uncertains, Product(factors) if others else factors[0])
+    return UncertainData([*others, *inside, *derived], uncertains, Product(factors) if others else factors[0])
 
 
 def _with_functions(
@@ -129,7 +129,7 @@ def _with_functions(
         only = product.factors[0] if len(uncertains) == 1 else None
         points = only.points if isinstance(only, Finite) else product.vertices(THRESHOLDS.tabulated_vertices)
         if points is not None:
-            plain = Data(uncertains, uncertains, product)
+            plain = UncertainData(uncertains, uncertains, product)
             return Finite(
                 np.array([data_vector([*uncertains, *functions], plain.values(row)) for row in points])
             )

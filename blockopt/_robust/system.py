@@ -1,4 +1,4 @@
-"""Reading the structure of a loss off its conic form."""
+"""An uncertain problem in conic form, and the maxima, norms, squares and subproblems that it consists of."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .forms import ONE, Forms, renumbered
 from .loss import Loss
 from .oracle import Intractable
 from .subproblem import Subproblems
-from .summands import Maxima, Norms, Squares
+from .summands import Maxima, Norms, SquareSummands
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +77,8 @@ class System:
             inputs=inputs,
         )
 
-    def hedged(self, hidden: Indices, geometry: Geometry) -> System:
-        """With the data `hidden`, which only linear rows and the cost read, at its worst in each of them."""
+    def robustified(self, hidden: Indices, geometry: Geometry) -> System:
+        """The robust counterpart for the data `hidden`, which only linear rows and the cost may read."""
         linear, builder = np.arange(len(self.equal)), Builder()
         builder.columns(self.width)
         risky = self.rows.having(np.isin(self.rows.datum, hidden))[linear]
@@ -129,7 +129,7 @@ class System:
 
     @cached_property
     def _plain(self) -> Mask:
-        """The components of continuous columns, exactly one of them charged, that no datum multiplies."""
+        """The components whose columns are continuous and multiply no datum, and of which exactly one has a cost."""
         _, of_column, _ = self._labels
         own = self._charges + self.rows.where(self.rows.column >= self.inputs)
         odd = np.concatenate([own.column[own.datum != ONE], np.flatnonzero(self.integer)])
@@ -139,7 +139,10 @@ class System:
 
     @cached_property
     def _pieces(self) -> tuple[Forms, Indices, Mask]:
-        """Rows `a * top + form <= 0` as pieces `-form / a` with their components, and which components are such."""
+        """Epigraphs of maxima, whose rows are `a * top + form <= 0`.
+
+        Returns the pieces `-form / a`, the component of each, and a mask of the components that are epigraphs.
+        """
         of_row, of_column, _ = self._labels
         hard = np.concatenate([of_row[: len(self.equal)][self.equal], of_row[len(self.equal) :]])
         fit = self._plain & (self._among(hard) == 0)
@@ -215,8 +218,8 @@ class System:
         )
         return every if kept is None else every.select(kept)
 
-    def _norms(self) -> tuple[Norms, Squares, Mask]:
-        """The components that are one cone, `(top, forms)` or `(top + 1, top - 1, forms)`, and which they are."""
+    def _norms(self) -> tuple[Norms, SquareSummands, Mask]:
+        """Norms are the cones `(top, forms)`, and squares `(top + 1, top - 1, forms)`. Also returns their mask."""
         of_row, of_column, _ = self._labels
         starts, sizes = self._cone_starts[:-1], np.diff(self._cone_starts)
         label, rows = of_row[starts], self.rows
@@ -237,7 +240,7 @@ class System:
 
         count, squared = int(is_norm.sum()), tails(is_square, 2, np.sqrt(abs(weight)) / 2)
         norms = Norms(tails(is_norm, 1, weight), np.repeat(np.arange(count), sizes[is_norm] - 1), count)
-        squares = Squares(squared, np.arange(squared.count), squared.count)
+        squares = SquareSummands(squared, np.arange(squared.count), squared.count)
         return norms, squares, self._among(label[is_norm | is_square]) > 0
 
 

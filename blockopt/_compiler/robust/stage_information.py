@@ -11,7 +11,6 @@ import numpy as np
 from ..._errors import ModelError
 from ..._program import Mask
 from ..._sets import geometry, is_box
-from ..._stochastic import CVaR, Expectation, WorstCase
 from ..constraints import attribute_rules
 from ..declarations import Declaration, StageSpec
 from ..rewrite import replaced
@@ -22,21 +21,21 @@ from ..uncertain import Uncertain
 Known = dict[Any, Mask]  # the entries of each uncertain that have been observed
 
 
-class Chain:
+class StageInformation:
     """The later stages as one cost and two lists of constraints.
 
     `affine` has what each variable with an affine rule knows. The `exact` variables are chosen knowing all
     that matters to them. `recourse` are the constraints on these, and `static` the others.
 
-    Data that a cost, or a constraint on exact variables, reads unobserved is replaced by a twin that is
-    its alone; `twins` gives the original of each.
+    Where a cost or a constraint on exact variables reads unobserved data, it gets its own duplicate of that
+    data, so that its worst case is taken separately. `originals` has the uncertain behind each duplicate.
     """
 
     def __init__(self, stages: Sequence[StageSpec], check: Callable[[], None]) -> None:
         self.affine: dict[Any, Known] = {}
         self.exact: list[Any] = []
         self.known: Known = {}
-        self.twins: dict[Any, Any] = {}
+        self.originals: dict[Any, Any] = {}
         self.costs: list[Any] = []
         self.recourse: list[Any] = []
         self.static: list[Any] = []
@@ -97,7 +96,7 @@ class Chain:
     def _unobserved_apart(
         self, stage: StageSpec, declaration: Declaration, root: Any, exact: set[Any]
     ) -> Any:
-        """`root` with twins for the entries that it reads and that its stage has not observed."""
+        """`root` with duplicates for the entries that it reads and that its stage has not observed."""
         found, stand_ins = survey([root]), {}
         adjusts = exact.intersection(found.variables)
         informed = self._first_exact[1] if adjusts and self._first_exact else self.known
@@ -129,11 +128,11 @@ class Chain:
                     f"{stage.name} has not observed. Between the recourse and the data, only linear expressions may "
                     'do so. Observe it, or use policy="affine".'
                 )
-            twin = Uncertain(uncertain.set, uncertain.name())
+            duplicate = Uncertain(uncertain.set, uncertain.name())
             mask = known.reshape(uncertain.shape).astype(float)
-            self.twins[twin] = uncertain
+            self.originals[duplicate] = uncertain
             stand_ins[id(uncertain)] = (
-                cp.multiply(mask, uncertain) + cp.multiply(1 - mask, twin) if known.any() else twin
+                cp.multiply(mask, uncertain) + cp.multiply(1 - mask, duplicate) if known.any() else duplicate
             )
         return replaced([root], stand_ins)[0]
 
@@ -158,12 +157,12 @@ def _is_linear(root: Any) -> bool:
 def _risk_level(stages: Sequence[StageSpec]) -> float | None:
     """None for the worst case throughout, zero for the expectation, and otherwise the level of a CVaR."""
     risks = [risk_of(stage) for stage in stages]
-    if all(isinstance(risk, WorstCase) for risk in risks):
+    if all(risk.is_worst_case for risk in risks):
         return None
-    if all(isinstance(risk, Expectation) for risk in risks):
+    if all(risk.is_expectation for risk in risks):
         return 0.0
-    if len(risks) == 1 and isinstance(risks[0], CVaR):
-        return risks[0].level
+    if len(risks) == 1 and risks[0].cvar_level is not None:
+        return risks[0].cvar_level
     raise ModelError(
         f"The stages' risk measures are {', '.join(map(repr, risks))}. With affine policies or sets other than "
         "Scenarios they must all be WorstCase(), or all Expectation(), or be the CVaR of a single stage. Pass "

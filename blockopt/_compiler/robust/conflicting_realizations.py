@@ -9,14 +9,19 @@ import numpy as np
 from ..._algorithms.conflicts import any_solution, conflict
 from ..._program import Array, Builder, Indices, Outcome, Program, Run
 from ..._robust import CounterpartBuilder, Subproblems
-from .reading import Data
+from .conic_reading import UncertainData
 
 
 class ConflictingRealizations:
     """The program's last terms are those of `cost`, the worst case of a `recourse` on the columns `places`."""
 
     def __init__(
-        self, program: Program, cost: CounterpartBuilder, recourse: Subproblems, places: Indices, data: Data
+        self,
+        program: Program,
+        cost: CounterpartBuilder,
+        recourse: Subproblems,
+        places: Indices,
+        data: UncertainData,
     ) -> None:
         self.program, self._cost, self._recourse, self._places, self._data = (
             program,
@@ -28,10 +33,12 @@ class ConflictingRealizations:
 
     def __call__(self, run: Run) -> str | None:
         return conflict(
-            lambda members: self._serving(members, run), lambda x: self._refuser(x, run), self._label
+            lambda members: self._feasible_for(members, run),
+            lambda x: self._infeasible_member(x, run),
+            self._label,
         )
 
-    def _serving(self, members: Sequence[Array], run: Run) -> Outcome:
+    def _feasible_for(self, members: Sequence[Array], run: Run) -> Outcome:
         """A first stage that has a recourse for each of `members`."""
         program, copies, builder = self.program, Builder(), Builder()
         copies.columns(len(self._places))
@@ -44,7 +51,7 @@ class ConflictingRealizations:
         first = replace(program, terms=program.terms[: len(program.terms) - len(self._cost.terms)])
         return any_solution(first.with_shared(builder.build()) if members else first, run)
 
-    def _refuser(self, x: Array, run: Run) -> Array | None:
+    def _infeasible_member(self, x: Array, run: Run) -> Array | None:
         x = x[: self.program.shared.size]
         found = [
             term.evaluate(term.inputs @ x, run, exact=True, tolerance=0.0, cutoff=math.inf)

@@ -9,11 +9,11 @@ from .._plan import THRESHOLDS
 from .._program import Array, Indices, SearchTree
 from .._sets import Ball, Geometry
 from .loss import Loss
-from .oracle import Found, Oracle, Request
+from .oracle import Oracle, WorstCaseQuery, WorstMembers
 from .summands import Maxima
 
 
-class Branching(Oracle):
+class PieceBranching(Oracle):
     """A choice of one piece for each maximum takes one support call. Best-first search over the choices.
 
     A node's bound replaces each open maximum by an affine function above it. Over an ellipsoid,
@@ -30,9 +30,9 @@ class Branching(Oracle):
         if self.is_listed:
             self.method = "the support function, once for each choice of pieces"
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        found = self.ascend(y, request)
-        if not (request.exact or self.is_listed):
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        found = self.ascend(y, query)
+        if not (query.exact or self.is_listed):
             return found
         slopes, offsets = self.maxima.forms.given(y, self.loss.size)
         groups = np.split(np.column_stack([slopes.toarray(), offsets]), self.maxima.starts[1:])
@@ -43,11 +43,11 @@ class Branching(Oracle):
         for _, (chosen, undecided) in itertools.islice(
             tree, THRESHOLDS.semidefinite_nodes if self.is_round else THRESHOLDS.piece_nodes
         ):
-            if request.settles(found.values[0], -tree.bound):
+            if query.settles(found.values[0], -tree.bound):
                 break
-            request.run.check()
+            query.run.check()
             bound, points, split = self._bound(chosen, [groups[g] for g in undecided], covers[undecided])
-            found = found.joined(points, self.loss.totals(y, points, request.run))
+            found = found.joined(points, self.loss.totals(y, points, query.run))
             pieces = groups[undecided[split]] if split is not None and bound > found.values[0] else ()
             tree.branch(-bound, [(chosen + piece, np.delete(undecided, split)) for piece in pieces])  # type: ignore[arg-type]
         return found.bounded(-tree.bound)

@@ -12,18 +12,18 @@ from .._solvers import Linear, Solution, solve
 from .forms import Forms
 from .loss import Loss
 from .optimality import lowest_values
-from .oracle import PRECISION, Found, Oracle, Request
+from .oracle import PRECISION, Oracle, WorstCaseQuery, WorstMembers
 
 _VIOLATION = FEASIBILITY / 100  # a member is looked for whose recourse misses its rows or its cost by more
 
 
-class Bilinear(Oracle):
+class BigMSearch(Oracle):
     """By duality the loss is the largest `duals @ rows(y, d)`, which is bilinear in the duals and the member.
 
     Binary columns pick a vertex of the set, and the products are exact given bounds on the slope in d.
-    Linear programs over the duals supply these. Where the slope has none, as without complete recourse,
-    the question becomes whether any member fails to have a solution at the best value so far: the
-    duals of the least violation lie in a box.
+    Linear programs over the duals supply these big-M values. Without complete recourse the slope is unbounded.
+    The search then asks whether some member has no solution that costs at most the worst value so far,
+    because the duals of that least violation are bounded.
     """
 
     method = "local ascent, then a mixed-integer program with derived big-M values"
@@ -43,31 +43,31 @@ class Bilinear(Oracle):
             f.is_polytope and (f.is_convex or f.is_finite) for f in factors
         )
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        found = self.ascend(y, request)
-        if not request.exact or found.values[0] >= request.cutoff:
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        found = self.ascend(y, query)
+        if not query.exact or found.values[0] >= query.cutoff:
             return found
         slopes, offsets = self.rows.given(y, self.unit.size)
         if self._limits is None or self.rows.is_bilinear:
-            self._limits = _ranges(self._duals(np.inf), slopes, request.run)
+            self._limits = _ranges(self._duals(np.inf), slopes, query.run)
         if np.isfinite(self._limits).all() and np.isfinite(found.values[0]):
-            level = max(found.values[0], request.enough)
+            level = max(found.values[0], query.enough)
             search = self._search(
-                self._duals(np.inf), slopes, offsets, self._limits, level, request.tolerance, request
+                self._duals(np.inf), slopes, offsets, self._limits, level, query.tolerance, query
             )
-            return self._improved(y, found, search, request).bounded(-search.bound)
-        while found.values[0] < request.cutoff:
-            level, scales = max(found.values[0], request.enough), self.program.row_scales(y, found.points[0])
+            return self._improved(y, found, search, query).bounded(-search.bound)
+        while found.values[0] < query.cutoff:
+            level, scales = max(found.values[0], query.enough), self.program.row_scales(y, found.points[0])
             size = (
-                max(abs(level), self.program.cost_scale(y, found.points[0], request.run))
+                max(abs(level), self.program.cost_scale(y, found.points[0], query.run))
                 if level > -np.inf
                 else np.inf
             )
             duals = self._duals(1 / scales, level, size)
             search = self._search(
-                duals, slopes, offsets, _ranges(duals, slopes, request.run), _VIOLATION, 0.0, request
+                duals, slopes, offsets, _ranges(duals, slopes, query.run), _VIOLATION, 0.0, query
             )
-            found = self._improved(y, found, search, request)
+            found = self._improved(y, found, search, query)
             if found.values[0] <= level + PRECISION * (size if size < np.inf else 0.0):
                 excess = max(-search.bound, 0.0)
                 proven = level + excess * size if level > -np.inf else level
@@ -93,7 +93,7 @@ class Bilinear(Oracle):
         limits: tuple[Array, Array],
         level: float,
         slack: float,
-        request: Request,
+        query: WorstCaseQuery,
     ) -> Solution:
         """Maximise over the duals in `builder` and the members, where that gives more than `level`."""
         builder.amend(np.arange(len(offsets)), cost=-offsets)
@@ -101,16 +101,18 @@ class Bilinear(Oracle):
         (Forms.linear(slopes.T) - Forms.of(slope)).require(builder, equal=True)
         for factor, span in self.unit:
             (-self._support(builder, factor, slope[span], limits[0][span], limits[1][span])).charge(builder)
-        found = solve(builder.build(), request.run, cutoff=-level, slack=slack / 2, light=True)
-        request.run.check()
+        found = solve(builder.build(), query.run, cutoff=-level, slack=slack / 2, light=True)
+        query.run.check()
         return found
 
-    def _improved(self, y: Array, found: Found, search: Solution, request: Request) -> Found:
+    def _improved(
+        self, y: Array, found: WorstMembers, search: Solution, query: WorstCaseQuery
+    ) -> WorstMembers:
         """`found` with the support point of the search's slope, which is a true member whatever the tolerances."""
         if search.x is None:
             return found
         slope = search.x[: self.rows.count] @ self.program.forms.given(y, self.loss.size)[0]
-        better = self.ascend(y, request._replace(starts=self.geometry.supports(slope[None])[1]))
+        better = self.ascend(y, query._replace(starts=self.geometry.supports(slope[None])[1]))
         return found.joined(better.points, better.values)
 
     def _support(

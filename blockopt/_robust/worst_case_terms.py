@@ -1,4 +1,4 @@
-"""Worst cases as terms of a program: an exact model, or cuts that grow towards one."""
+"""Worst cases as terms of a program, modelled exactly or by cuts."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from .._program import Array, Builder, Conic, Evaluation, Run, Sparse, TermSumma
 from .._program.arrays import incidence
 from .cut_pool import CutPool
 from .forms import Forms
-from .oracle import PRECISION, Found, Oracle, Request
+from .oracle import PRECISION, Oracle, WorstCaseQuery, WorstMembers
 from .separable import OverPaths
-from .singletons import SingletonRows
+from .singleton_rows import SingletonRows
 
 
-class WorstTerm:
+class WorstCaseTerm:
     """The worst case of a loss, through its oracle's exact model. A witness is a worst member."""
 
     def __init__(self, name: str, inputs: Sparse, oracle: Oracle) -> None:
@@ -59,7 +59,7 @@ class WorstTerm:
         enough: float = -math.inf,
     ) -> Evaluation:
         found = self.oracle.maximize(
-            point, Request(run, exact, tolerance, cutoff, np.zeros((0, self.loss.size)))
+            point, WorstCaseQuery(run, exact, tolerance, cutoff, np.zeros((0, self.loss.size)))
         )
         return evaluation_of(found.values[0], found, False)
 
@@ -72,17 +72,17 @@ class WorstTerm:
         )
 
     def describe(self) -> str:
-        how = "in an exact model" if type(self) is WorstTerm else "by cuts"
+        how = "in an exact model" if type(self) is WorstCaseTerm else "by cuts"
         return f"worst case over {self.oracle.geometry.kind}: {self.oracle.method}, {how}"
 
     def cuts(self) -> dict[str, Array]:
         return {}
 
     def restore(self, cuts: dict[str, Array]) -> None:
-        """An exact model has nothing to learn."""
+        """An exact model has no cuts."""
 
 
-class CutTerm(WorstTerm):
+class CutTerm(WorstCaseTerm):
     """A worst case that is modelled by the rows of a pool."""
 
     pool: CutPool
@@ -106,7 +106,7 @@ class CutTerm(WorstTerm):
 
 
 class PathTerm(CutTerm):
-    """A cut is a path. Its periods' costs are epigraph columns that all paths through the same value share."""
+    """Each cut is a path of a state space. Paths through the same value share the epigraph of its cost."""
 
     oracle: OverPaths
 
@@ -147,8 +147,8 @@ class PathTerm(CutTerm):
         return evaluation_of(found.upper, found, refined)
 
 
-def evaluation_of(lower: float, found: Found, refined: bool) -> Evaluation:
-    """Sides that differ by rounding alone are reported as one."""
+def evaluation_of(lower: float, found: WorstMembers, refined: bool) -> Evaluation:
+    """Bounds that differ only by rounding are reported as equal."""
     lower, upper = float(lower), float(found.upper)
     close = upper <= lower + 100 * PRECISION * abs(lower)
     return Evaluation(upper if close else lower, upper, refined, found.points[0])

@@ -8,7 +8,7 @@ from .._program import Array, Builder, Indices
 from .._sets import Ball
 from .forms import Forms
 from .loss import Loss
-from .oracle import Found, Oracle, Request
+from .oracle import Oracle, WorstCaseQuery, WorstMembers
 from .summands import Maxima
 
 _BEAMS = (256, 4096)  # the most partial choices kept, in a first search and in a second
@@ -16,11 +16,12 @@ _PRICES = np.array([0.5, 0.8, 0.93, 0.98, 1.0, 1.02, 1.07, 1.25, 2.0])  # multip
 _BREAKPOINTS = 128
 
 
-class Knapsack(Oracle):
-    """Choosing one piece an entry gives the worst case A + B^(1/q), a knapsack with a concave reward.
+class BallKnapsack(Oracle):
+    """With one piece chosen for each entry, the worst case is A + B^(1/q). The best choice is a nonlinear knapsack.
 
-    A adds up the pieces' values at the center, and B the q-th powers of their reaches over the ball.
-    Pricing B at v bounds every choice by `conjugate(v) + sum(max(value + v * load))`.
+    A is the sum of the pieces' values at the center. B is the sum of their loads, where a load is the q-th power
+    of the piece's change along its axis. A Lagrange multiplier v for B bounds every choice by
+    `conjugate(v) + sum(max(value + v * load))`.
     """
 
     method = "a knapsack over the pieces, with a Lagrangian bound"
@@ -45,7 +46,7 @@ class Knapsack(Oracle):
             unit,
         )
 
-    def maximize(self, y: Array, request: Request) -> Found:
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
         values, loads, unit = self._pieces(y)
         power, low, high = 1 / self.geometry.q, 1e-30, 1.0
         for _ in range(45):  # for the load at which the reward's slope, as a price, buys just that load
@@ -57,17 +58,17 @@ class Knapsack(Oracle):
         best = max(values[self._each, c].sum() + loads[self._each, c].sum() ** power for c in choices)
         upper = min(self._conjugate(price) + (values + price * loads).max(axis=1).sum() for price in prices)
         for attempt, width in enumerate(_BEAMS):
-            if (attempt or not request.exact) and request.settles(unit * best, unit * upper):
+            if (attempt or not query.exact) and query.settles(unit * best, unit * upper):
                 break
             choice, best, bound = self._search(values, loads, prices[1] * _PRICES, best, width)
             choices, upper = choices + choice, min(upper, bound)
-            if not request.exact:
+            if not query.exact:
                 break
         slopes = self.forms.given(y, self.loss.size)[0]
         points = self.geometry.supports(
             np.array([slopes[self.table[self._each, c]].sum(axis=0) for c in choices])
         )[1]
-        return Found.among(points, self.loss.totals(y, points, request.run), unit * upper, keep=1)
+        return WorstMembers.among(points, self.loss.totals(y, points, query.run), unit * upper, keep=1)
 
     def _conjugate(self, price: Array) -> Array:
         q = self.geometry.q

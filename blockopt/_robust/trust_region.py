@@ -7,8 +7,8 @@ from .._program import Array, Builder
 from .._sets import Ball, Geometry
 from .forms import ONE, Forms
 from .loss import Loss
-from .oracle import Found, Oracle, Request
-from .summands import Squares, product_bounds
+from .oracle import Oracle, WorstCaseQuery, WorstMembers
+from .summands import SquareSummands, product_bounds
 
 
 class TrustRegion(Oracle):
@@ -21,7 +21,7 @@ class TrustRegion(Oracle):
     method = "the trust-region subproblem"
     geometry: Ball
 
-    def __init__(self, loss: Loss, geometry: Ball, squares: Squares) -> None:
+    def __init__(self, loss: Loss, geometry: Ball, squares: SquareSummands) -> None:
         super().__init__(loss, geometry)
         self.residuals = squares.forms.substituted(geometry.center, geometry.axes)
         self._steady = None if self.residuals.is_bilinear else self._spectrum(np.zeros(loss.inputs))
@@ -47,8 +47,8 @@ class TrustRegion(Oracle):
         product_bounds(builder, shares, room, pull.merged().combined(vectors.T))
         return self.loss.copies(builder, ball.center[None]) + Forms.of(multiplier) + shares.summed()
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        ball, run, (heights, vectors) = self.geometry, request.run, self._steady or self._spectrum(y)
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        ball, run, (heights, vectors) = self.geometry, query.run, self._steady or self._spectrum(y)
         pull, depths = self.loss.slope(y, ball.center, run) @ ball.axes @ vectors / 2, heights[-1] - heights
         high = float(np.linalg.norm(pull)) + 1e-14 * heights[-1] or 1e-250
         low = 1e-15 * high
@@ -59,17 +59,17 @@ class TrustRegion(Oracle):
         upper = self.loss.totals(y, ball.center[None], run)[0] + heights[-1] + high + pull @ z
         z[-1] = np.sqrt(max(1 - z[:-1] @ z[:-1], 0.0))
         points = ball.place(np.array([z, np.append(z[:-1], -z[-1])]) @ vectors.T)
-        return Found.among(points, self.loss.totals(y, points, run), upper)
+        return WorstMembers.among(points, self.loss.totals(y, points, run), upper)
 
 
-class Rooted(Oracle):
+class SquareRoot(Oracle):
     """One Euclidean norm, which is largest where the squares of its uncertain entries are."""
 
     def __init__(self, loss: Loss, geometry: Geometry, squared: Oracle) -> None:
         super().__init__(loss, geometry)
         self.squared, self.method = squared, f"{squared.method}, for the squared norm"
 
-    def maximize(self, y: Array, request: Request) -> Found:
-        found = self.squared.maximize(y, request._replace(tolerance=0.0, cutoff=np.inf, enough=-np.inf))
-        values = self.loss.totals(y, found.points, request.run)
-        return Found(found.points, values, (values[0] ** 2 + found.upper - found.values[0]) ** 0.5)
+    def maximize(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
+        found = self.squared.maximize(y, query._replace(tolerance=0.0, cutoff=np.inf, enough=-np.inf))
+        values = self.loss.totals(y, found.points, query.run)
+        return WorstMembers(found.points, values, (values[0] ** 2 + found.upper - found.values[0]) ** 0.5)
