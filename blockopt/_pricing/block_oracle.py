@@ -165,7 +165,7 @@ class BlockOracle:
         )
         for reach in abs(sides[np.isfinite(sides)]).max(initial=1.0) * np.array([1e4, 1e2]):
             boxed = priced.but(lower=np.maximum(priced.lower, -reach), upper=np.minimum(priced.upper, reach))
-            found = solvers.solve(boxed, run, light=True)
+            found = solvers.solve(boxed, run, light=True, nodes=1)  # any far point will do
             if found.x is not None:
                 return Solution("limit", found.x, found.value)
         run.check()

@@ -60,6 +60,11 @@ def nonlinear_integer(m):
     couple(m, usage + several(m, [parts.quadratic, parts.conic], 1, len(usage.known)), equal=0.1)
 
 
+@slow_kind
+def unbounded_integers(m):
+    couple(m, _few(m, [parts.unbounded_integer, parts.unbounded_integer, parts.linear], most=2), equal=0.1)
+
+
 @kind
 def uncoupled(m):
     _few(m, [parts.linear, parts.quadratic, parts.conic, parts.oracle, *INTEGER], most=2)

@@ -118,6 +118,14 @@ def integer(m, rng, width, extra=None, most=4):
     return _usage(rng, x, point, width)
 
 
+def unbounded_integer(m, rng, width):
+    """Only its cost, its rows and the couplings keep its integers finite, if anything does."""
+    size = int(rng.integers(1, 4))
+    x, point = m.variable(size, pick(rng, [0, 0, -np.inf]), integer=True), numbers(rng, 0, 5, size)
+    m.block(numbers(rng, -2, 9, size) @ x, _rows(rng, x, point))
+    return _usage(rng, x, point, width)
+
+
 def nonlinear_integer(m, rng, width):
     return integer(m, rng, width, pick(rng, [_squares, _cones]), most=2)
 

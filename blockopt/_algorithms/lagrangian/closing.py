@@ -23,7 +23,10 @@ def close_gap(context: Context, dual: LagrangianBundle) -> None:
     nodes = THRESHOLDS.branch_and_price_nodes if context.options.method is not None else 0
     if has_many_identical(dual):
         nodes = max(20 * len(context.plan.priced), THRESHOLDS.branch_and_price_nodes)
-    if opaque or nodes:
+    endless = (
+        context.lagrangian.pool.ray.any()
+    )  # a block's search along a ray that costs nothing may never end
+    if opaque or (nodes and not endless):
         branch_and_price(context, dual, np.inf if opaque else nodes)
     if not opaque and not incumbent.done:
         narrow(context, dual)
