@@ -39,7 +39,7 @@ NEEDS_NUMBERS = (
 DENSE_CUMSUM = 200  # a longer running sum gets columns of its own in place of a triangle of entries
 
 
-class Squares(NamedTuple):
+class SquareEpigraphs(NamedTuple):
     """Columns `tops`, each at least the sum of the squares of one row of `terms[groups]`."""
 
     tops: Indices
@@ -91,7 +91,7 @@ def lower(walker: Walker, atom: Any, values: list[Any]) -> Affine:
 
 
 def _squares(walker: Walker, terms: Affine, groups: Indices) -> Affine:
-    walker.squares.append(Squares(walker.width + positions(len(groups)), terms, groups))
+    walker.squares.append(SquareEpigraphs(walker.width + positions(len(groups)), terms, groups))
     return walker.columns(len(groups))
 
 

@@ -22,7 +22,7 @@ BRIDGE_SHARE = 0.1  # of the rows: the most that may be couplings without belong
 CHOICE, KNAPSACK = 0.1, 0.5  # the worth of a block of one row, against one of several
 
 
-class Structure(NamedTuple):
+class RowPartition(NamedTuple):
     """The block of each row, from 0, or -1 for a coupling. `score` is in (0, 1), and more is better."""
 
     row_blocks: Indices
@@ -62,7 +62,7 @@ class Detector:
     def _varies(self, entries: Array) -> Mask:
         return self._any(entries < np.repeat(row_maxima(self.matrix, entries), self.counts))
 
-    def by_rows(self, hints: Iterable[Indices] = (), beat: float = 0.0) -> Structure | None:
+    def by_rows(self, hints: Iterable[Indices] = (), beat: float = 0.0) -> RowPartition | None:
         """The best structure whose couplings are classes from `hints`, or rows that look alike."""
         data = self.matrix.data
         signs = self._any(data > 0) & self._any(data < 0)
@@ -76,12 +76,12 @@ class Detector:
             found = self._best(self._bridges(), beat)
         return found and (self.split(self.spanning(found.row_blocks < 0)) or found)
 
-    def by_classes(self, classings: Iterable[Indices], beat: float = 0.0) -> Structure | None:
+    def by_classes(self, classings: Iterable[Indices], beat: float = 0.0) -> RowPartition | None:
         """The best structure whose couplings are whole classes, or None if none of use scores above `beat`."""
         return self._best(chain([np.zeros(len(self.counts), bool)], *map(self._candidates, classings)), beat)
 
-    def _best(self, candidates: Iterable[Mask], beat: float) -> Structure | None:
-        best: Structure | None = None
+    def _best(self, candidates: Iterable[Mask], beat: float) -> RowPartition | None:
+        best: RowPartition | None = None
         tried: set[bytes] = set()
         for coupling in candidates:
             key = np.packbits(coupling).tobytes()
@@ -125,7 +125,7 @@ class Detector:
         for count in np.geomspace(1, max(BRIDGE_SHARE * self.movable.sum(), 1), 12):
             yield self.spanning((ranks < count) & self.movable)
 
-    def split(self, coupling: Mask, beat: float = 0.0) -> Structure | None:
+    def split(self, coupling: Mask, beat: float = 0.0) -> RowPartition | None:
         """The blocks that `coupling` leaves, if they are of use and score above `beat`.
 
         The score is the product of four shares: how evenly the entries spread over the blocks, the entries
@@ -146,7 +146,7 @@ class Detector:
             return None
         row_blocks = np.full(len(coupling), -1)
         row_blocks[inside] = np.unique(labels, return_inverse=True)[1]
-        return Structure(row_blocks, float(score))
+        return RowPartition(row_blocks, float(score))
 
     def spanning(self, coupling: Mask) -> Mask:
         """The rows of `coupling` that do not lie within one of the blocks that it leaves."""

@@ -98,8 +98,8 @@ def in_pieces(declaration: Declaration, pieces: Mapping[Any, Pieces], own: set[A
     changed = _rewritten(declaration, stand_ins)
     if left := cut.intersection(changed.variables):
         raise _in_transform(declaration, left.pop())
-    whole = {variable for variable in declaration.owned if variable not in declaration.entries}
-    return replace(changed, owned=tuple(v for v in changed.variables if v in own or v in whole))
+    unshared = {variable for variable in declaration.owned if variable not in declaration.entries}
+    return replace(changed, owned=tuple(v for v in changed.variables if v in own or v in unshared))
 
 
 def _rewritten(declaration: Declaration, stand_ins: dict[int, Any]) -> Declaration:

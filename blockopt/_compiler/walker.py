@@ -50,7 +50,7 @@ class Walker:
         self.equal: list[bool] = []
         self.cone_rows: list[Affine] = []
         self.cones: list[Cone] = []
-        self.squares: list[atoms.Squares] = []
+        self.squares: list[atoms.SquareEpigraphs] = []
         self._swap, self._known, self._derive = set(swap), known, derive
         self._dense_cumsum = dense_cumsum
         self._values: dict[int, Any] = {}

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._compiler.detect import Detector, name_classes
-from .._language.decompose import WHOLE
+from .._language.decompose import NO_STRUCTURE
 from .._program import Builder, Indices, selection
 from .dec import RowBlocks, parse_dec
 from .infeasibility import FileTerms
@@ -82,7 +82,7 @@ def _detected(table: Table) -> tuple[RowBlocks, str]:
     detector = Detector(problem.matrix, problem.row_lower == problem.row_upper, problem.integer)
     structure = detector.by_rows(name_classes(table.rows))
     if structure is None:
-        return RowBlocks(np.full(len(table.rows), -1), [], 0), f"{WHOLE} A .dec file can give one."
+        return RowBlocks(np.full(len(table.rows), -1), [], 0), f"{NO_STRUCTURE} A .dec file can give one."
     blocks = RowBlocks(structure.row_blocks, list(range(1, structure.row_blocks.max() + 2)), 0)
     return blocks, "The structure was detected from the rows. A .dec file overrides it."
 

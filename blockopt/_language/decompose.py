@@ -25,7 +25,7 @@ from .._results.display import listing
 from . import checks
 from .model import Model
 
-WHOLE = "No useful block structure was found, so the problem is solved whole."
+NO_STRUCTURE = "No useful block structure was found, so the problem is solved as a monolith."
 ROWS_HANDICAP = 1.5  # how much better a split within constraints must score than one between them
 
 _STATUSES = {"optimal": cp.OPTIMAL, "infeasible": cp.INFEASIBLE, "unbounded": cp.UNBOUNDED}
@@ -80,7 +80,7 @@ def decompose(problem: cp.Problem, coupling: Iterable[cp.Constraint] | None = No
     ties = incidence(items, found)
     coupled = _detected(ties) if coupling is None else _given(ties, constraints, coupling)
     if coupled is None:
-        return _whole(problem, f"{WHOLE} Pass coupling=[...] to give one.")
+        return _monolith(problem, f"{NO_STRUCTURE} Pass coupling=[...] to give one.")
 
     order = np.argsort(ties.items, kind="stable")
     rows_of = np.split(coupled[order], np.searchsorted(ties.items[order], np.arange(len(items))))[1:]
@@ -98,7 +98,7 @@ def decompose(problem: cp.Problem, coupling: Iterable[cp.Constraint] | None = No
     joining = uncertain | {id(cost) for cost, rows in zip(curved, rows_of[len(constraints) :]) if rows.any()}
     separable = _total([cost for cost in costs if id(cost) not in joining])
     if not any(survey([part]).variables for part in (*inside, separable)):
-        return _whole(problem, "No variable is left for a block, so the problem is solved whole.")
+        return _monolith(problem, "No variable is left for a block, so the problem is solved as a monolith.")
     model.blocks(-separable if model.maximize else separable, inside, name="block")
     if joining:
         model.penalize(_total([cost for cost in costs if id(cost) in joining]))
@@ -110,7 +110,7 @@ def decompose(problem: cp.Problem, coupling: Iterable[cp.Constraint] | None = No
     return model
 
 
-def _whole(problem: cp.Problem, note: str) -> Model:
+def _monolith(problem: cp.Problem, note: str) -> Model:
     """The problem without blocks: all of it lives in the master, so every constraint gets its dual value."""
     model, names = Model(maximize=isinstance(problem.objective, cp.Maximize)), _names(problem)
     model.penalize(-problem.objective.expr if model.maximize else problem.objective.expr)
@@ -202,11 +202,13 @@ def _given(ties: Incidence, constraints: list[cp.Constraint], coupling: Any) -> 
 
 
 def _for_solving(problem: cp.Problem, coupling: Any) -> Model:
-    """A convex problem none of whose blocks would be priced is declared whole, for the sake of its duals."""
+    """A convex problem none of whose blocks would be priced is declared as a monolith, for the sake of its duals."""
     model = decompose(problem, coupling)
     program = model._assemble().program
     if program.blocks and program.is_convex and not Solver(program).plan(Options()).priced:
-        return _whole(problem, "Pricing the blocks would be slower, so the problem is solved whole.")
+        return _monolith(
+            problem, "Pricing the blocks would be slower, so the problem is solved as a monolith."
+        )
     return model
 
 

@@ -1,6 +1,6 @@
 """Solving a model at each of several values of a parameter."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +8,46 @@ import numpy as np
 
 from .._algorithms.family import FamilySolver
 from .._compiler.compiled import Compiled
-from .._compiler.tree import dense
-from .._errors import SolverError
+from .._compiler.declarations import StageSpec
+from .._compiler.identity import ModelIdentity, identify
+from .._compiler.tree import dense, parameter_value
+from .._compiler.uncertain import Uncertain
+from .._errors import ModelError, SolverError
 from .._program import Options, Outcome, Run
 from .._results import Family, Result, gate
 from .._results.values import Values
 from .log import Log
+
+
+def compile_members(
+    stages: Sequence[StageSpec],
+    compile_now: Callable[[], Compiled],
+    parameter: Any,
+    values: Any,
+    identified: bool,
+) -> tuple[list[Compiled], list[ModelIdentity]]:
+    """The model compiled at each of `values`, and if `identified` the fingerprint of each."""
+    used = (p for stage in stages for declaration in stage.declarations for p in declaration.parameters)
+    if isinstance(parameter, Uncertain) or not any(parameter is each for each in used):
+        raise ModelError(
+            f"solve_family varies a plain cp.Parameter of the model, and {parameter!r} is not one."
+        )
+    if not isinstance(values, Iterable):
+        raise ModelError(f"values must list the values of {parameter.name()}, not {values!r}.")
+    before, members, identities = parameter_value(parameter), [], []
+    try:
+        for index, value in enumerate(values):
+            try:
+                parameter.value = np.asarray(value, float)
+            except (TypeError, ValueError) as error:
+                raise ModelError(
+                    f"values[{index}] does not fit {parameter.name()} of shape {parameter.shape}: {error}"
+                ) from error
+            members.append(compile_now())
+            identities += [identify(members[-1].stages, members[-1])] if identified else []
+    finally:
+        parameter.save_value(before)
+    return members, identities
 
 
 def solve_members(

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from .._algorithms.checkpoint import Checkpoint
 from .._compiler.assembly import Assembly
@@ -18,10 +16,8 @@ from .._compiler.cholesky import dense_factors
 from .._compiler.collector import collector_paused
 from .._compiler.compiled import Compiled, compile_model
 from .._compiler.declarations import StageSpec
-from .._compiler.identity import ModelIdentity, identify
-from .._compiler.misreadings import ignored_values
-from .._compiler.tree import bottom_up, parameter_value
-from .._compiler.uncertain import Uncertain
+from .._compiler.identity import identify
+from .._compiler.tree import bottom_up
 from .._errors import ModelError, SolverError
 from .._parallel.process import guarded
 from .._program import Options, Outcome, Progress, Run, Stopped
@@ -29,14 +25,13 @@ from .._program.digest import digest
 from .._results import Family, Result, gate
 from .._results.frames import is_table
 from . import checks
+from .cautions import warn_of
 from .explain import Explanation, explain
-from .family import outcome_of, solve_members
+from .family import compile_members, outcome_of, solve_members
 from .log import Log
 from .options import executor_from, on_rows, options_from, runs_from, tiebreak_from
 from .ownership import Ownership
 from .stage import Stage
-
-_MOST_WARNINGS = 8  # of misreadings, at one solve
 
 
 class Model(Stage):
@@ -142,13 +137,15 @@ class Model(Stage):
         values = list(values) if isinstance(values, Iterable) else values
         with log or nullcontext():
             try:
-                members, identities = self._members(parameter, values, identified=bool(path))
+                members, identities = compile_members(
+                    self._stages, self._compile, parameter, values, identified=bool(path)
+                )
             except KeyboardInterrupt:
                 stopped = Outcome("interrupted")
                 return Family(gate(None, stopped, options, new_run(), self._sign).result for _ in values)
             if not members:
                 return Family([])
-            _warn(members[0], stacklevel=3)
+            warn_of(members[0], stacklevel=3)
             covered = all(identity.covers_terms for identity in identities)
             file = Checkpoint(os.path.expanduser(path), digest(identities), covered) if path else None
             with file or nullcontext():
@@ -202,7 +199,7 @@ class Model(Stage):
                 compiled = self._compile(run.check)
                 engine = self._solver(compiled)
                 second = tiebreak_from(tiebreak, compiled, options)
-                _warn(compiled, stacklevel=4)
+                warn_of(compiled, stacklevel=4)
             if log:
                 log.start(compiled.program)
             with guarded(run), file or nullcontext():
@@ -267,34 +264,6 @@ class Model(Stage):
         self._engine = compiled, solver
         return solver
 
-    def _members(
-        self, parameter: Any, values: Any, identified: bool
-    ) -> tuple[list[Compiled], list[ModelIdentity]]:
-        """The model compiled at each of `values`, and if `identified` the fingerprint of each."""
-        used = (
-            p for stage in self._stages for declaration in stage.declarations for p in declaration.parameters
-        )
-        if isinstance(parameter, Uncertain) or not any(parameter is each for each in used):
-            raise ModelError(
-                f"solve_family varies a plain cp.Parameter of the model, and {parameter!r} is not one."
-            )
-        if not isinstance(values, Iterable):
-            raise ModelError(f"values must list the values of {parameter.name()}, not {values!r}.")
-        before, members, identities = parameter_value(parameter), [], []
-        try:
-            for index, value in enumerate(values):
-                try:
-                    parameter.value = np.asarray(value, float)
-                except (TypeError, ValueError) as error:
-                    raise ModelError(
-                        f"values[{index}] does not fit {parameter.name()} of shape {parameter.shape}: {error}"
-                    ) from error
-                members.append(self._compile())
-                identities += [identify(members[-1].stages, members[-1])] if identified else []
-        finally:
-            parameter.save_value(before)
-        return members, identities
-
     def _publish(self, compiled: Compiled | None, outcome: Outcome, options: Options, run: Run) -> Result:
         """Check the outcome, make its result, and fill in or clear the values of the user's CVXPY objects."""
         outcome, result, *_ = gate(compiled, outcome, options, run, self._sign)
@@ -311,16 +280,3 @@ class Model(Stage):
                 for index, dual in enumerate(declaration.constraints[0].dual_variables):
                     dual.save_value(None if found is None else found[index][()])
         return result
-
-
-def _warn(compiled: Compiled, stacklevel: int) -> None:
-    """Warn of probable misreadings, and of badly scaled data."""
-    messages = (compiled.misreadings + ignored_values(compiled.uncertains))[:_MOST_WARNINGS]
-    if complaints := compiled.complaints:
-        others = f" So it is in {len(complaints) - 1} more; explain() lists them." if complaints[1:] else ""
-        messages.append(
-            f"Badly scaled data can cost accuracy and time. {complaints[0]} "
-            f"Choose units that bring these numbers closer, or a smaller big-M.{others}"
-        )
-    for message in messages:
-        warnings.warn(message, stacklevel=stacklevel)

@@ -104,7 +104,7 @@ def test_a_dec_file_beside_the_model_is_found(tmp_path, dec):
 
 def test_a_model_without_structure_says_so(tmp_path):
     model = bo.read(save(tmp_path, "dense.lp", "max x + y\nst\n x + 2 y <= 4\n 3 x + y <= 6\nend"))
-    assert "solved whole" in model.explain()
+    assert "solved as a monolith" in model.explain()
     assert model.solve().value == approx(2.8)
 
 

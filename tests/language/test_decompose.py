@@ -120,7 +120,7 @@ def test_a_problem_without_structure_is_solved_whole():
     x = cp.Variable(2, integer=True)
     problem = cp.Problem(cp.Maximize(cp.sum(x)), [np.array([[1, 2], [3, 1]]) @ x <= np.array([4, 6])])
     model = bo.decompose(problem)
-    assert "solved whole" in model.explain() and model.solve().value == approx(2)
+    assert "solved as a monolith" in model.explain() and model.solve().value == approx(2)
 
 
 def test_as_a_solve_method_it_sets_what_any_solver_sets():

@@ -17,7 +17,7 @@ from ..stabilized_cuts import StabilizedCuts, Trial
 Ray = tuple[float, Array]  # its cost, and its usage of the priced rows
 
 
-class Response(NamedTuple):
+class MasterAnswer(NamedTuple):
     """Each piece's cost and usage at the master's best point, and a proven bound on their priced sum.
 
     If the master is unbounded there are only `rays`, and if its solver fails there is nothing.
@@ -75,27 +75,29 @@ class MasterOracle:
         self._master = _relaxed(refined.master)
         return refined.plain.detail
 
-    def respond(self, prices: Array, tolerance: float, run: Run) -> Response:
+    def respond(self, prices: Array, tolerance: float, run: Run) -> MasterAnswer:
         return (
             self._respond_stated(prices, run)
             if self._is_stated
             else self._respond_by_cuts(prices, tolerance, run)
         )
 
-    def _respond_stated(self, prices: Array, run: Run) -> Response:
+    def _respond_stated(self, prices: Array, run: Run) -> MasterAnswer:
         if not self._master.problem.size:
             self._require_feasible(run)
             offset = self._master.problem.offset
-            return Response(offset, np.array([offset]), sp.csr_array((1, len(prices))))
+            return MasterAnswer(offset, np.array([offset]), sp.csr_array((1, len(prices))))
         reply = self._oracle.answer(Query(prices, exact=False), run=run)
         if reply.point is None:
             self._require_feasible(run)
-            return Response()
+            return MasterAnswer()
         if reply.ray is not None:
-            return Response(rays=self._sharpened(prices, reply.ray, run) or self._split(prices, reply.ray))
-        return Response(reply.bound, *self._by_piece(self._master.problem, reply.point))
+            return MasterAnswer(
+                rays=self._sharpened(prices, reply.ray, run) or self._split(prices, reply.ray)
+            )
+        return MasterAnswer(reply.bound, *self._by_piece(self._master.problem, reply.point))
 
-    def _respond_by_cuts(self, prices: Array, tolerance: float, run: Run) -> Response:
+    def _respond_by_cuts(self, prices: Array, tolerance: float, run: Run) -> MasterAnswer:
         base, link, visited = self._decomposition.base, self._decomposition.link, []
 
         def notice(trial: Trial, evaluations: tuple[Evaluation, ...]) -> bool:
@@ -108,12 +110,12 @@ class MasterOracle:
 
         found = self.settle(lambda master: solve(_priced(master, prices), run), tolerance, run, notice=notice)
         if found.status == "unbounded":
-            return Response(rays=self._split(prices, found.ray))
+            return MasterAnswer(rays=self._split(prices, found.ray))
         if found.x is None or not visited:
             self._require_feasible(run)
-            return Response()
+            return MasterAnswer()
         _, costs, usage = min(visited, key=lambda entry: entry[0])
-        return Response(found.bound if self._master.valid else -math.inf, costs, usage)
+        return MasterAnswer(found.bound if self._master.valid else -math.inf, costs, usage)
 
     def _require_feasible(self, run: Run) -> None:
         """At the edge of a cone's prices a solver may say anything, so infeasibility is judged without costs."""

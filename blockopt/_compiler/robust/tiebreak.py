@@ -6,6 +6,7 @@ Robust optima are rarely unique, and a solver's choice among them can be needles
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +14,8 @@ import cvxpy as cp
 import numpy as np
 
 from ..._algorithms import Solver
-from ..._errors import ModelError
-from ..._program import Array, Builder, Conic, Indices, Options, Outcome, Program, Run, relative_gap
+from ..._errors import ModelError, SolverError
+from ..._program import Array, Builder, Conic, Indices, Options, Outcome, Program, Run, Stopped, relative_gap
 from ..._solvers import solve
 from ..canonical import canonicalize
 from ..compiled import Compiled
@@ -39,7 +40,7 @@ class Tiebreak:
                 "tiebreak needs the first objective as a constraint, and this model knows it only through an "
                 "oracle or through cuts. Use built-in sets and blocks in CVXPY, or leave tiebreak out."
             )
-        self._whole = program.with_models(models)
+        self._monolith = program.with_models(models)
 
     def improve(self, outcome: Outcome, options: Options, run: Run) -> Outcome:
         """`outcome` with the best of the solutions that are as good as its own, or as it is if none is found."""
@@ -48,22 +49,24 @@ class Tiebreak:
         size = max(abs(outcome.value), outcome.floor)
         room = 0.5 * (outcome.asked * size - (outcome.value - outcome.bound))
         problem = self._second_problem(outcome.value + np.clip(room, _SLACK[0] * size, _SLACK[1] * size))
-        with run.phase("tiebreak"):
+        status, better = "stalled", None
+        with run.phase("tiebreak"), suppress(Stopped, SolverError):
             second = Solver(Program((), problem)).solve(Options(gap=options.gap), run.nested())
-            better = None if second.x is None else self._priced(second.x[: self._whole.size], outcome, run)
+            status = second.status
+            better = None if second.x is None else self._priced(second.x[: self._monolith.size], outcome, run)
         if better is not None and better.gap <= max(outcome.asked, outcome.gap + 2 * _SLACK[0]):
-            if second.status == "optimal":
+            if status == "optimal":
                 return better
             outcome = better
         return replace(outcome, message=f"The solve for tiebreak did not finish ({run.reason or 'stalled'}).")
 
     def _second_problem(self, ceiling: float) -> Conic:
-        whole, builder = self._whole, Builder()
-        x = builder.embed(whole, weight=0)
-        parts = [(whole.cost, x)]
-        if len(curved := np.flatnonzero(whole.curvature)):
-            parts.append((whole.curvature[curved], builder.squares(curved)))
-        builder.rows(parts, upper=ceiling - whole.offset)
+        first, builder = self._monolith, Builder()
+        x = builder.embed(first, weight=0)
+        parts = [(first.cost, x)]
+        if len(curved := np.flatnonzero(first.curvature)):
+            parts.append((first.curvature[curved], builder.squares(curved)))
+        builder.rows(parts, upper=ceiling - first.offset)
         stages, count = self._compiled.stages, len(next(iter(self._samples.values())))
         costs = [each.cost for stage in stages for each in stage.declarations if each.cost is not None]
         layout = self._compiled.assembly.layout.places
@@ -99,7 +102,7 @@ class Tiebreak:
     def _priced(self, x: Array, outcome: Outcome, run: Run) -> Outcome | None:
         """`outcome` with the decisions of `x`. The other columns, which only bound the worst case, are made tight."""
         program, held = self._compiled.program, self._decision_columns()
-        tight = solve(self._whole.holding(held, x), run, gap=1e-9)
+        tight = solve(self._monolith.holding(held, x), run, gap=1e-9)
         x = (tight.x if tight.status == "optimal" else x)[: program.shared.size]
         evaluations = tuple(
             term.evaluate(term.inputs @ x, run, exact=True, tolerance=0.0, cutoff=math.inf)

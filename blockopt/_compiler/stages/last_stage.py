@@ -56,14 +56,14 @@ class LastStage:
         Small problems are solved side by side, which spares each the call of a solver. A batch without an
         optimum is split, until the rows to blame are left out.
         """
-        whole, work, every = self._template.monolith(), self._work, np.arange(len(self._data))
-        entries = whole.base.size + whole.base.matrix.nnz + whole.base.cone_matrix.nnz + 1
+        template, work, every = self._template.monolith(), self._work, np.arange(len(self._data))
+        entries = template.base.size + template.base.matrix.nnz + template.base.cone_matrix.nnz + 1
         size = max(_BATCH // entries, 1)
-        waiting = np.split(every, every[size::size])[::-1] if whole.base.size else []
+        waiting = np.split(every, every[size::size])[::-1] if template.base.size else []
         while waiting:
             rows = waiting.pop()
-            problem, offsets = whole.side_by_side(self._data[rows])
-            held = (np.arange(len(rows))[:, None] * whole.base.size + work.copies).ravel()
+            problem, offsets = template.side_by_side(self._data[rows])
+            held = (np.arange(len(rows))[:, None] * template.base.size + work.copies).ravel()
             point = np.zeros(problem.size)
             point[held] = self._histories[np.ix_(rows, work.originals)].ravel()
             problem = problem.relaxed().holding(held, point)

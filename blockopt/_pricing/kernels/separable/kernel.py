@@ -13,7 +13,7 @@ from ...leaves import Leaves, narrow_columns
 from ...presolve import integral_bounds
 from ..protocol import PricingTask
 from .search import Functions, minimize_each
-from .terms import ConeLeaf, ConeTerm, Form, RowTerm, cone_leaves
+from .terms import ConeLeaf, ConeTerm, RowTerm, TermForm, cone_leaves
 
 _EDGE = 1e-12  # how far the search keeps from the edge of a domain, where a logarithm is infinite
 
@@ -24,7 +24,7 @@ class _Slot(NamedTuple):
     `columns` are the auxiliary columns, with -1 for a variable without this term.
     """
 
-    form: Form | None
+    form: TermForm | None
     columns: Indices
     tables: list[Array]
 
@@ -114,7 +114,7 @@ class SeparableKernel:
 
 def _slots(rows: Leaves, cones: list[ConeLeaf], variables: Indices) -> list[_Slot]:
     """Sort the terms into slots. Where a variable has no term in a slot, the tables hold one that costs nothing."""
-    found: list[tuple[Form | None, int, int, list[Array]]] = [
+    found: list[tuple[TermForm | None, int, int, list[Array]]] = [
         (None, parent, column, [table[..., index] for table in (rows.slope, rows.floor, rows.ceiling)])
         for index, (parent, column) in enumerate(zip(rows.parents, rows.columns))
     ]

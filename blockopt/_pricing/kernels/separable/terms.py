@@ -62,7 +62,7 @@ def _power(p: Array, r: Array, alpha: Array) -> tuple[Array, Array, Array]:
     return abs(r) * ratio, (1 - 1 / alpha) * abs(r) / p * ratio, np.sign(r) * ratio / alpha
 
 
-class Form(NamedTuple):
+class TermForm(NamedTuple):
     """A cone solved for one of its rows, which is then at least (`side` 1) or at most (-1) `limit(p, r, alpha)`.
 
     `limit` also returns its derivatives in p and r, the other two rows. The first `positive` of these must be so.
@@ -74,14 +74,14 @@ class Form(NamedTuple):
     symmetric: bool = False  # whether the limit is on the row's absolute value
 
 
-_LOGARITHM, _EXPONENTIAL = Form(_logarithm, -1, 2), Form(_exponential, 1, 1)
-_MEAN, _POWER = Form(_mean, -1, 2, symmetric=True), Form(_power, 1, 1)
+_LOGARITHM, _EXPONENTIAL = TermForm(_logarithm, -1, 2), TermForm(_exponential, 1, 1)
+_MEAN, _POWER = TermForm(_mean, -1, 2, symmetric=True), TermForm(_power, 1, 1)
 
 
 class ConeTerm(NamedTuple):
     """Row i of the cone is `constant[i] + slope[i] * x`. Row 0 also has `gain` times the auxiliary column."""
 
-    form: Form
+    form: TermForm
     cost: Array
     gain: Array
     alpha: Array
@@ -110,7 +110,7 @@ class ConeLeaf(NamedTuple):
     """A cone on the variable `parent` and the auxiliary `column`. `table[i]` holds, for each block, the constant,
     the variable's entry and the auxiliary column's entry in row i of `form`."""
 
-    form: Form
+    form: TermForm
     alpha: float
     parent: int
     column: int
@@ -149,7 +149,7 @@ def cone_leaves(batch: BlockBatch) -> list[ConeLeaf] | None:
     return leaves
 
 
-def _forms(cone: Cone, rows: Array) -> list[tuple[Form, float, Array]]:
+def _forms(cone: Cone, rows: Array) -> list[tuple[TermForm, float, Array]]:
     """The ways to solve a cone for one row, each with its exponent and its order of rows."""
     if cone.kind == "exp":
         return [(_LOGARITHM, 0.5, rows), (_EXPONENTIAL, 0.5, rows[::-1])]
