@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._pricing import Query, Region, Sweep
 from ..._program import Array, Indices
-from ..._solvers import bundle_step, kelley_step
+from ..._solvers import bundle_step, kelley_step, solve
 from ..algorithm import Context, Verdict
 from ..diagnosis import shortfalls
 
@@ -47,7 +47,7 @@ def require_feasible(context: Context, region: Region, exact: bool) -> bool:
             and kelley_step(model, decomposition.lower, decomposition.upper, easy, master.link, run).status
             == "optimal"
         ):
-            break
+            return len(lagrangian.pool) > before
         sweep = lagrangian.sweep(region, Query(step.prices, exact, costless=True), run)
         if (sweep.columns < 0).any():
             raise infeasible_block(context, region, sweep)
@@ -60,6 +60,10 @@ def require_feasible(context: Context, region: Region, exact: bool) -> bool:
             break
     if proof is not None:
         raise Verdict("infeasible", _describe(context, proof))
+    # Prices that rounding leaves slightly along a block's ray prove nothing. The linear relaxation has no such flaw.
+    unsettled = region is lagrangian.root and lagrangian.pool.ray.any()
+    if unsettled and solve(decomposition.program.monolith.relaxed().costless(), run).status == "infeasible":
+        raise Verdict("infeasible")
     return len(lagrangian.pool) > before
 
 
