@@ -333,9 +333,6 @@ class Thresholds:
     watched_conic_entries: int = 5_000
     """A conic problem with more entries may take long, so it runs on such a thread too."""
 
-    unstoppable_entries: int = 50_000
-    """A solver without a time limit is tried first only on problems with no more entries."""
-
     interior_rows: int = 2_000
     """From this many rows, a linear program with many free columns starts with an interior point method."""
 

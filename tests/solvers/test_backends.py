@@ -11,6 +11,7 @@ import cvxpy as cp
 import highspy
 import numpy as np
 import pytest
+import scs
 from pytest import approx
 from scipy.optimize import linprog
 
@@ -251,3 +252,22 @@ def test_the_users_own_highs_may_choose_its_threads_before_and_after_a_solve():
 
     with ThreadPoolExecutor(1) as fresh:  # HiGHS keeps its number of threads for each calling thread
         assert fresh.submit(lambda: [*ours(), own(3), *ours(), own(3)]).result() == approx([2, 1.5, 6] * 2)
+
+
+def test_a_warning_of_scs_is_dropped_while_other_threads_print(monkeypatch, capsys):
+    real, stdout = scs.SCS, sys.stdout
+
+    def chatty(*arguments, **options):
+        print("WARNING - large complementary slackness residual")
+        with ThreadPoolExecutor(1) as other:
+            other.submit(print, "the user's own").result()
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(scs, "SCS", chatty)
+    assert solve(Conic.make([1], lower=2), solver="scs").value == approx(2)
+    assert capsys.readouterr().out == "the user's own\n" and sys.stdout is stdout
+
+
+def test_a_solvers_own_exception_passes_the_problem_to_the_next(monkeypatch):
+    monkeypatch.setattr(scs, "SCS", None)
+    assert solve(Conic.make([1], lower=2), solver="scs").value == approx(2)

@@ -1,21 +1,19 @@
-"""ECOS: an interior point method for second-order and exponential cones. It has no time limit."""
+"""ECOS: an interior point method for second-order and exponential cones.
+
+It has no time limit, and takes over Ctrl-C while it runs, so it is tried only after Clarabel.
+"""
+
+import signal
 
 import ecos
 import numpy as np
 
-from ..._plan import THRESHOLDS
 from ..._program import Builder, Conic
 from ..backend import Abilities, Request
 from ..solution import Solution
 from .standard_form import StandardForm
 
-
-def _rank(problem: Conic, _request: Request) -> int:
-    small = problem.matrix.nnz + problem.cone_matrix.nnz <= THRESHOLDS.unstoppable_entries
-    return 1 if problem.cones and small and not problem.curvature.any() else 3
-
-
-ABILITIES = Abilities("ecos", {"linear", "quadratic", "soc", "exp"}, set(), rank=_rank)
+ABILITIES = Abilities("ecos", {"linear", "quadratic", "soc", "exp"}, set(), rank=lambda *_: 3)
 
 
 def solve(problem: Conic, request: Request) -> Solution:
@@ -36,6 +34,8 @@ def solve(problem: Conic, request: Request) -> Solution:
     answer = ecos.solve(
         posed.cost, bottom, form.side[form.zeros :], sizes, *equalities, verbose=False, **tolerances
     )
+    if answer["info"]["exitFlag"] == -4:  # it has caught a Ctrl-C that was meant for the program
+        signal.raise_signal(signal.SIGINT)
     status = {1: "infeasible", 2: "unbounded", 11: "infeasible", 12: "unbounded"}.get(
         answer["info"]["exitFlag"], "optimal"
     )
