@@ -40,8 +40,11 @@ class Restriction:
     def state(self, kind: int, block: int, lower: Array, upper: Array) -> None:
         self._stated.append((kind, block, lower, upper))
 
-    def _build(self, relax: bool) -> Conic:
-        """Columns: the mixes' weights and counts, the stated blocks, and last the master, whose size varies."""
+    def _build(self, relax: bool, cautious: bool = False) -> Conic:
+        """Columns: the mixes' weights and counts, the stated blocks, and last the master, whose size varies.
+
+        If `cautious`, terms have their upper models where there are any.
+        """
         decomposition, pool, builder = self._decomposition, self._pool, Builder()
         columns = np.concatenate([np.zeros(0, int), *(columns for _, columns, _ in self._mixes)])
         self._weights = builder.columns(len(columns), cost=pool.cost[columns], lower=0)
@@ -73,7 +76,10 @@ class Restriction:
             cost = problem.cost + decomposition.program.shared.cost[decomposition.program.span(block)]
             self._places.append(builder.embed(problem.but(cost=cost, lower=lower, upper=upper)))
             parts.append((decomposition.links[kind], self._places[-1]))
-        master = decomposition.master(base=self._region.base)
+        master = decomposition.master(
+            [_upper_model(term) for term in decomposition.program.terms] if cautious else None,
+            self._region.base,
+        )
         self._valid = master.valid
         self._z = builder.embed(master.problem.relaxed() if relax else master.problem)
         self._priced_rows = builder.rows(
@@ -139,7 +145,7 @@ class Restriction:
         A solution may be dearer than the terms' models said. Its integers are then held while the rest is
         optimised again with the new cuts.
         """
-        problem = self._build(incumbent.relax)
+        problem = self._build(incumbent.relax, cautious="nodes" in limits and not incumbent.relax)
         start = self._start(problem, incumbent.x)
         cutoff = incumbent.worthwhile if start is None and self._valid else math.inf
         limits = {
@@ -169,3 +175,7 @@ class Restriction:
             )
         run.check()
         return first
+
+
+def _upper_model(term: Any) -> Conic:
+    return (hasattr(term, "upper_model") and term.upper_model()) or term.model()

@@ -49,6 +49,9 @@ class Term(Protocol):
     """A cost or a constraint known through an oracle: a worst case, a robust row, a recourse stage.
 
     It sees a program's x only through the aggregates `inputs @ x`, and keeps its own cuts.
+
+    It may also have `upper_model()`, which gives None or a problem like `model()` that is never below the term.
+    Heuristics prefer that, since their solutions cannot exploit the gaps between cuts.
     """
 
     name: str

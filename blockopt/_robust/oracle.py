@@ -84,6 +84,10 @@ class Oracle(ABC):
     def minorant_at(self, y: Array) -> float:
         return -np.inf
 
+    def majorant(self, builder: Builder) -> Forms | None:
+        """An epigraph of an upper bound on the worst case, if one is known that is close at the latest points."""
+        return None
+
     def ascend(self, y: Array, query: WorstCaseQuery) -> WorstMembers:
         """Local maxima, without a bound.
 

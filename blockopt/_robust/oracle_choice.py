@@ -18,6 +18,7 @@ from .separable import separable
 from .slices import Slices
 from .summands import Maxima, Norms, SquareSummands
 from .trust_region import SquareRoot, TrustRegion
+from .two_prices import TwoPrices
 from .unions import OverUnion
 
 
@@ -43,6 +44,7 @@ def choose(loss: Loss, geometry: Geometry) -> Oracle:
         )
         or _listing(loss, geometry)
         or _over_ball(loss, geometry)
+        or TwoPrices.find(loss, geometry)
         or _rooted(loss, geometry)
         or _slices(loss, geometry)
         or _saddle(loss, geometry)

@@ -40,6 +40,14 @@ class ScenarioTerm(CutTerm):
             )
         return Forms.stack(parts).maxima(builder)
 
+    def upper_model(self) -> Conic | None:
+        builder = Builder()
+        builder.columns(self.loss.inputs)
+        if (majorant := self.oracle.majorant(builder)) is None:
+            return None
+        majorant.charge(builder)
+        return builder.build()
+
     def tightened_model(self, binary: Mask) -> Conic:
         """A model that need only be valid where the `binary` aggregates are 0 or 1."""
         if self._periods is None:

@@ -16,20 +16,31 @@ import blockopt as bo
 from tests.benchmarks import fleet, pglib
 
 
+def load_histories(forecast, days=365):
+    """A year of loads whose errors, of 1.5 % of the forecast, carry over from hour to hour."""
+    errors = np.random.default_rng(0).normal(size=(days, len(forecast)))
+    for hour in range(1, len(forecast)):
+        errors[:, hour] = 0.9 * errors[:, hour - 1] + (1 - 0.9**2) ** 0.5 * errors[:, hour]
+    return forecast * (1 + 0.015 * errors)
+
+
 def fleet_over(kind):
     """The imbalance penalty with the load up to 5 % off its forecast, to a certified 0.2 %."""
     case, begun, spent = pglib.read("ca/2014-09-01_reserves_3"), time.perf_counter(), time.process_time()
     demand = np.array(case["demand"])
+    budget = bo.Budget(demand, 0.05 * demand, 12)
     loads = {
-        "paths": bo.StateSpace.levels(fleet.load_levels(case), abs(fleet.LEVELS), 1, fleet.BUDGET),
-        "box": bo.Box(0.95 * demand, 1.05 * demand),
-        "budget": bo.Budget(demand, 0.05 * demand, 12),
-        "ellipsoid": bo.Ellipsoid(demand, 0.05 * demand),
-        "ellipsoid-3": bo.Ellipsoid(demand, 0.05 * demand, radius=3),
+        "paths": lambda: bo.StateSpace.levels(fleet.load_levels(case), abs(fleet.LEVELS), 1, fleet.BUDGET),
+        "fitted-paths": lambda: bo.StateSpace.fit(load_histories(demand), coverage=0.95),
+        "box": lambda: bo.Box(0.95 * demand, 1.05 * demand),
+        "budget": lambda: budget,
+        "ellipsoid": lambda: bo.Ellipsoid(demand, 0.05 * demand),
+        "ellipsoid-3": lambda: bo.Ellipsoid(demand, 0.05 * demand, radius=3),
+        "intersection": lambda: budget & bo.Ellipsoid(demand, 0.05 * demand, radius=3),
     }
     model = bo.Model()
     _, output = fleet.add_fleet(model, case)
-    model.penalize(fleet.imbalance_cost(case, bo.Uncertain(loads[kind]) - output))
+    model.penalize(fleet.imbalance_cost(case, bo.Uncertain(loads[kind]()) - output))
     result = model.solve(gap=2e-3, time_limit=300)
     print(
         f"fleet over {kind}: {time.perf_counter() - begun:.1f} s ({time.process_time() - spent:.1f} s of CPU), "
@@ -123,8 +134,9 @@ def portfolios(assets, repeats):
     )
 
 
+FLEET_SETS = "paths", "fitted-paths", "box", "budget", "ellipsoid", "ellipsoid-3", "intersection"
 CASES = {
-    **{kind: partial(fleet_over, kind) for kind in ("paths", "box", "budget", "ellipsoid", "ellipsoid-3")},
+    **{kind: partial(fleet_over, kind) for kind in FLEET_SETS},
     "portfolio-150": partial(portfolios, 150, 9),
     "portfolio-3000": partial(portfolios, 3000, 1),
     # Alone, since RSOME needs over 24 GB for it.
