@@ -6,7 +6,7 @@ from .continuous import improving_ray
 from .linear import Linear
 from .outer_approximation import OuterApproximation
 from .registry import installed, searches
-from .solution import Solution
+from .solution import Solution, Sweep
 from .solve import solve
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "OuterApproximation",
     "Solution",
     "Step",
+    "Sweep",
     "bundle_step",
     "improving_ray",
     "installed",

@@ -83,6 +83,8 @@ class WarmLP(Protocol):
     def delete_rows(self, rows: Indices) -> None: ...
     def solve(self, run: Run | None, duals: bool) -> Solution: ...
 
+    # Optional, for speed: `sweep(rows, lower, upper, found, run)` fills in the optimal cases of a `Sweep`.
+
 
 class Abilities(NamedTuple):
     """What a solver takes, as sets of "linear", "quadratic" (costs) and kinds of cone."""

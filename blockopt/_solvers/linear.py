@@ -11,7 +11,7 @@ from .backend import Request, WarmLP, guarded_call
 from .continuous import solve_continuous
 from .registry import candidates
 from .scaling import TYPICAL_COST, Scaling, cost_unit, finer_unit, rescaled, row_factors, simplex_columns
-from .solution import Solution
+from .solution import Solution, Sweep
 
 
 class Linear:
@@ -110,6 +110,38 @@ class Linear:
                 self._lp.set_cost(cost * factor)
                 found = self._run(run, duals)
         return scaling.undo(found)
+
+    def sweep(self, rows: Indices, lower: Array, upper: Array, run: Run, *, x: bool, duals: bool) -> Sweep:
+        """Solve in turn with each row of `lower` and `upper` as the sides of the distinct `rows`."""
+        found = Sweep.unsolved(len(lower), len(self._cost) if x else None, len(rows) if duals else None)
+
+        def solve_case(case: int) -> None:
+            run.check()
+            self.set_row_bounds(lower[case], upper[case], rows)
+            one = self.solve(run, duals=duals)
+            found.values[case] = {"infeasible": np.inf, "unbounded": -np.inf}.get(one.status, np.nan)
+            if one.status == "optimal":
+                found.values[case] = one.value
+                if x:
+                    found.x[case] = one.x
+                if duals:
+                    found.duals[case] = one.row_duals[rows]
+
+        solve_case(0)  # which loads the program, and settles the unit of its costs
+        quick = getattr(self._lp, "sweep", None)
+        if quick and len(lower) > 1 and self._entries <= THRESHOLDS.large_lp_entries:
+            scaling, rest = self._scaling, found.take(slice(1, None))
+            factors = scaling.rows[rows]
+            quick(rows, lower[1:] * factors, upper[1:] * factors, rest, run)
+            self._row_lower[rows], self._row_upper[rows] = lower[-1], upper[-1]
+            rest.values[:] = rest.values * scaling.unit + scaling.offset
+            if x:
+                rest.x[:] *= scaling.columns
+            if duals:
+                rest.duals[:] *= factors * scaling.unit
+        for case in np.flatnonzero(np.isnan(found.values[1:])).tolist():
+            solve_case(case + 1)
+        return found
 
     def _run(self, run: Run | None, duals: bool) -> Solution:
         lp, self._lp = self._lp, None  # a solver that is left behind on its thread is not used again

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,25 @@ class Solution:
     column_duals: Any = None
     cone_duals: Any = None
     ray: Any = None
+
+
+class Sweep(NamedTuple):
+    """The solutions of one linear program in many cases, along a first axis. What was not asked for is None.
+
+    A value is infinite where the case is infeasible or unbounded, and NaN where it is unsolved.
+    """
+
+    values: Array
+    x: Any
+    duals: Any  # of the rows whose sides vary
+
+    @staticmethod
+    def unsolved(count: int, columns: int | None, rows: int | None) -> "Sweep":
+        x, duals = (None if width is None else np.full((count, width), np.nan) for width in (columns, rows))
+        return Sweep(np.full(count, np.nan), x, duals)
+
+    def take(self, cases: Any) -> "Sweep":
+        return Sweep(self.values[cases], *(None if part is None else part[cases] for part in self[1:]))
 
 
 def signed_for(duals: Array, lower: Array, upper: Array) -> Array:

@@ -11,7 +11,7 @@ from highspy._core import cb as callbacks
 from ..._plan import THRESHOLDS
 from ..._program import Array, Conic, Indices, Run, Sparse
 from ..backend import Abilities, Request, longest_line, seconds_left, suits_interior_point
-from ..solution import Solution
+from ..solution import Solution, Sweep
 
 _EITHER_SIMPLEX, _DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX = 0, 1, 4, 1
 _PARALLEL_COLUMNS = 1 << 13  # a rule of presolve, whose time is quadratic in the length of a row
@@ -119,6 +119,30 @@ class HighsLP:
             solution.row_duals = -np.fromiter(answer.row_dual, float)
             solution.column_duals = np.fromiter(answer.col_dual, float, size)
         return solution
+
+    def sweep(self, rows: Indices, lower: Array, upper: Array, found: Sweep, run: Run | None) -> None:
+        highs, size, rows = self._highs, len(self._every), rows.astype(np.int32)
+        pick = rows.tolist()
+        started = _Highs.getThreadSchedulerNumThreads()  # see `_run`
+        highs.setOptionValue("threads", started or 1)
+        highs.setOptionValue("time_limit", highs.getRunTime() + seconds_left(run))
+        try:
+            for k in range(len(lower)):
+                if run and not k % 16 and run.reason:
+                    return
+                highs.changeRowsBounds(len(rows), rows, lower[k], upper[k])
+                highs.run()
+                if highs.getModelStatus() != HighsModelStatus.kOptimal:
+                    continue
+                found.values[k] = highs.getObjectiveValue()
+                if found.x is not None:
+                    found.x[k] = np.fromiter(highs.getSolution().col_value, float, size)
+                if found.duals is not None:
+                    duals = highs.getSolution().row_dual
+                    found.duals[k] = [-duals[row] for row in pick]
+        finally:
+            if not started:
+                _Highs.resetThreadScheduler(True)
 
     def _first_run(self, run: Run | None) -> str:
         highs, status = self._highs, _run(self._highs, run)
