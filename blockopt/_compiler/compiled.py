@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .assembly import Assembly, Placed, assemble
 from .cvxpy_set import refuse_shared_variables
 from .declarations import StageSpec, fingerprint
 from .lowering import Lowering, lowered
-from .misreadings import misreadings
+from .misreadings import misreadings, unused_probabilities
 from .stages import compile_recourse, observed_items
 from .tree import parameter_value, survey
 from .units import Hedge, latest_units
@@ -35,6 +35,7 @@ class Compiled:
     uncertains: dict[Any, Any]  # of all stages, each with its set as it was read
     complaints: list[str]  # of badly scaled data
     misreadings: list[str]  # of spellings that probably mean another model
+    notes: list[str]  # those of them that each result repeats
     key: tuple[Any, ...]
 
     @property
@@ -49,6 +50,18 @@ class Compiled:
     @property
     def sets_have_changed(self) -> bool:
         return bool(self.key[2] != [each._revision for each in self.uncertains])
+
+    def for_replay(self) -> Compiled:
+        """What it takes to price a solution again, but not to solve. It keeps no cuts and no solvers alive."""
+        assembly = self.assembly
+        placed = [
+            each._replace(unit=replace(each.unit, hedges=[h._replace(part=None) for h in each.unit.hedges]))
+            if each.unit.hedges
+            else each
+            for each in assembly.placed
+        ]
+        template = replace(assembly.template, base=replace(assembly.program, terms=()))
+        return replace(self, assembly=replace(assembly, template=template, placed=placed), recourse=None)
 
     def solver(self) -> Any:
         """A new solver of `program`."""
@@ -107,16 +120,17 @@ def compile_model(
     key = (structure, fingerprint(parameters), [each._revision for each in uncertains])
     if previous is not None and previous.key == key:
         return previous
-    if previous is not None and previous.key[0] == structure:
-        lowering, doubts = previous.lowering, previous.misreadings
-    else:
+    alike = previous if previous is not None and previous.key[0] == structure else None
+    if alike is None:
         refuse_shared_variables(uncertains, declared)
-        lowering, doubts = lowered(stages), misreadings(stages)
+    lowering = alike.lowering if alike else lowered(stages)
     first, *later = lowering.stages
     assembly = assemble(first.declarations, check=check)
     recourse = compile_recourse(later, assembly.program, assembly.layout, sign, check) if later else None
     values = {parameter: copy(parameter_value(parameter)) for parameter in parameters}
+    notes = alike.notes if alike else unused_probabilities(stages)
+    doubts = alike.misreadings if alike else misreadings(stages) + notes
     sets = {u: as_of_now(u.set) for u in uncertains}
     units = (unit for stage in lowering.stages for each in stage.declarations for unit in latest_units(each))
     complaints = list(dict.fromkeys(complaint for unit in units if (complaint := unit.complaint)))
-    return Compiled(lowering, assembly, recourse, sign, values, sets, complaints, doubts, key)
+    return Compiled(lowering, assembly, recourse, sign, values, sets, complaints, doubts, notes, key)

@@ -62,6 +62,10 @@ class Declaration:
     )  # those it mentions, of variables with many owners
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)  # its latest compiled form
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves out the compiled form, whose worst cases may hold solvers."""
+        return vars(self) | {"cache": {}}
+
     @property
     def label(self) -> str:
         return label(self.kind, self.name)

@@ -9,25 +9,24 @@ from typing import Any
 import numpy as np
 from cvxpy.constraints import Inequality
 
-from .._program import Indices
+from .._program import Indices, Mask
 from .._stochastic import WorstCase
 from .declarations import Declaration, StageSpec
 from .mentions import mentioned_entries, unsliced
 from .names import entry_name
-from .stages.observe import has_probabilities, observed_entries, risk_of
+from .stages.observe import entries_read, has_probabilities, observed_entries, risk_of
 from .tree import kind_of, survey
 
 _NEVER = np.iinfo(int).max
 
 
 def misreadings(stages: Sequence[StageSpec]) -> list[str]:
-    """What a solve warns of."""
+    """What a solve warns of, apart from `unused_probabilities` and `ignored_values`."""
     users = _first_users(stages)
     return [
         *_early_decisions(stages),
         *_repeated_observations(stages),
         *_idle_observations(stages, users),
-        *unused_probabilities(stages),
     ]
 
 
@@ -45,10 +44,10 @@ def ignored_values(uncertains: Iterable[Any]) -> list[str]:
 def unused_probabilities(stages: Sequence[StageSpec]) -> list[str]:
     """Sets whose probabilities give way to the worst case, although no stage asks for `WorstCase()`."""
     found: dict[Any, str] = {}
-    observed: set[Any] = set()
+    observed: dict[Any, Mask] = {}
     for stage in stages:
-        for uncertain, _ in observed_entries(stage.observes) if stage.observes is not None else ():
-            observed.add(uncertain)
+        for uncertain, entries in observed_entries(stage.observes) if stage.observes is not None else ():
+            observed.setdefault(uncertain, np.zeros(uncertain.size, bool))[entries] = True
             if has_probabilities(uncertain) and stage.risk is None and isinstance(risk_of(stage), WorstCase):
                 found[uncertain] = (
                     f"{stage.name} also observes a set without probabilities, and so takes the worst case. "
@@ -75,10 +74,20 @@ def unused_probabilities(stages: Sequence[StageSpec]) -> list[str]:
     ]
 
 
-def _hidden_in_cost(declaration: Declaration, observed: set[Any]) -> list[Any]:
-    if declaration.cost is None or observed.issuperset(declaration.uncertains):
+def _hidden_in_cost(declaration: Declaration, observed: dict[Any, Mask]) -> list[Any]:
+    """The uncertains with probabilities of which a cost reads entries that are not `observed`."""
+    partly = {
+        u for u in declaration.uncertains if has_probabilities(u) and not np.all(observed.get(u, False))
+    }
+    if declaration.cost is None or not partly:
         return []
-    return [uncertain for uncertain in survey([declaration.cost]).uncertains if uncertain not in observed]
+    alone = declaration.but(constraints=())
+    return [
+        uncertain
+        for uncertain in alone.uncertains
+        if uncertain in partly
+        and (uncertain not in observed or (entries_read(alone, uncertain) & ~observed[uncertain]).any())
+    ]
 
 
 def _first_users(stages: Sequence[StageSpec]) -> dict[Any, tuple[StageSpec, Declaration]]:

@@ -1,10 +1,12 @@
 """How the later stages respond to a first-stage plan, which need not be the one that was solved for."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.constraints import Equality, Inequality
 
 from .._errors import ModelError
 from .._program import Array, Options, Outcome, Run
@@ -24,6 +26,34 @@ def responder(compiled: Compiled, solved: Policy, x: Array, is_solution: bool) -
         if is_solution:
             return solved
         return solved.for_plan(x) or _solved_again(compiled, x)
+    return _best_response(compiled, x)
+
+
+def later_prices(
+    compiled: Compiled, policy: Policy | None, x: Array
+) -> tuple[list[tuple[int, str]], Callable[[int], dict[str, Any]]] | None:
+    """The depth and the name of each later coupling that has prices, and the function that finds a stage's."""
+    if policy is None:
+        return None
+    if couplings := policy.couplings():
+        return couplings, policy.prices
+    if isinstance(policy, TreePolicy) or not (
+        getattr(policy, "worst_case", None) and _decides_knowing_all(compiled)
+    ):
+        return None
+    priced = [
+        (1, each.name)
+        for each in compiled.stages[1].declarations
+        if each.kind == "couple" and type(each.constraints[0]) in (Inequality, Equality)
+    ]
+    return (priced, partial(_prices_at_worst, compiled, policy, x)) if priced else None
+
+
+def _prices_at_worst(compiled: Compiled, policy: Any, x: Array, depth: int) -> dict[str, Any]:
+    return _best_response(compiled, x).prices_at(policy.worst_case)
+
+
+def _best_response(compiled: Compiled, x: Array) -> BestResponse:
     first = compiled.assembly
     templates = StageTemplates(_later_stages(compiled), first.program, first.layout, lambda: None)
     return BestResponse(templates, x[: first.program.shared.size], compiled.sign)

@@ -18,7 +18,8 @@ def extensive_form(model: Model) -> cp.Problem:
     """`model` as one problem, with a copy of each later stage for each of its scenarios.
 
     The problem holds the model's own first-stage variables, so solving it fills in their values.
-    Parameters are read now. Oracles, and worst cases that are known only by their cuts, are refused.
+    Those of a block with copies are left out. Parameters are read now.
+    Oracles, and worst cases that are known only by their cuts, are refused.
     """
     if not isinstance(model, Model):
         raise ModelError(f"extensive_form takes a Model, not a {type(model).__name__}.")
@@ -43,6 +44,11 @@ def extensive_form(model: Model) -> cp.Problem:
         for part in (problem, bounds)
         for rows, sense, side in comparisons(part, np.arange(len(part.row_lower)))
     ]
+    summed = {variable for copies in compiled.lowering.copies.values() for variable in copies[0]}
+    for variable, pieces in compiled.lowering.parts.items():
+        if variable not in summed:
+            flat = cp.vec(variable, order="C")
+            rules += [flat[entries] == piece for piece, entries in pieces if piece in places]
     return cp.Problem(
         cp.Maximize(-cost) if model.maximize else cp.Minimize(cost), [*rules, *_cones(problem, x)]
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._compiler.tree import kind_of, show
 from .._errors import ModelError
+from .._results.frames import is_table
 from .._solvers import installed
 
 
@@ -24,6 +25,7 @@ def cost(objective: Any, maximize: bool | None) -> Any:
             )
         objective = objective.expr
     if not isinstance(objective, cp.Expression):
+        _refuse_table(objective, "The objective")
         if kind_of(objective) == "constraint":
             raise ModelError(f"The objective is the constraint {show(objective)}. Pass an expression, or 0.")
         if (
@@ -46,6 +48,7 @@ def cost(objective: Any, maximize: bool | None) -> Any:
 def constraint(item: Any, which: str = "The constraint") -> Any:
     if kind_of(item) == "constraint":
         return item
+    _refuse_table(item, which)
     if isinstance(item, (bool, np.bool_)) or (isinstance(item, np.ndarray) and item.dtype == bool):
         raise ModelError(
             f"{which} is the Python value {_brief(item)}: it compares numbers and holds no variable. "
@@ -78,6 +81,7 @@ def is_constraint_list(item: Any) -> bool:
 
 def couplings(items: Any, name: Any) -> list[tuple[Any, Any]]:
     """The constraints in a call to `couple`, each with its name or None."""
+    _refuse_table(items, "The constraint")
     is_array = isinstance(items, np.ndarray) and items.dtype != object
     if is_array or isinstance(items, (cp.Expression, str)) or not isinstance(items, Iterable):
         return [(name, items)]
@@ -119,6 +123,14 @@ def path(option: str, value: Any) -> str | None:
     if not isinstance(value, (str, os.PathLike)) or not os.fspath(value) or "\0" in os.fsdecode(value):
         raise ModelError(f"{option} must be the path of a file, not {_brief(value)}.")
     return os.fsdecode(value)
+
+
+def _refuse_table(item: Any, which: str) -> None:
+    if is_table(item):
+        raise ModelError(
+            f"{which} is a pandas {type(item).__name__}, since pandas applied an operator to each of its entries. "
+            "Call .to_numpy() on pandas data before you put them in a CVXPY expression."
+        )
 
 
 def _brief(value: Any) -> str:

@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._compiler.compiled import Compiled
-from .._compiler.misreadings import unused_probabilities
+from .._compiler.plans import later_prices
 from .._compiler.tree import evaluate, kind_of, survey
 from .._program import Array, Outcome, Progress, Run, relative_gap
 from .display import amount, listing
 from .replay import Replay
 from .result import History, Result, Stats
-from .translation import Translation
+from .translation import Translation, known
 from .values import Prices, Values
 
 _RELAXED = "The value and the solution are those of the convexified problem (relax=True)."
@@ -36,8 +37,8 @@ def readout(compiled: Compiled | None, outcome: Outcome, run: Run, sign: float, 
     if compiled is not None and outcome.x is not None:
         with run.phase("readout"):
             found |= _solution(compiled, outcome, outcome.x + 0.0, relax)
-            if (policy := found["_replay"].policy) and (later := policy.couplings()):
-                found["prices"] = Prices(found.get("prices", {}), later, policy.prices)
+            if later := later_prices(found["_replay"].compiled, found["_replay"].policy, outcome.x):
+                found["prices"] = Prices(found.get("prices", {}), *later)
     return Result(message=outcome.message, **found, **effort(compiled, run, sign))
 
 
@@ -64,7 +65,7 @@ def _solution(compiled: Compiled, outcome: Outcome, x: Array, relax: bool) -> di
     policy = None if compiled.recourse is None else compiled.recourse.report(outcome)
     worst_case, worst_cases, doubt = _worst_cases(compiled, outcome, x)
     found = _verdict(outcome, sign) | {"_solution": translation.first}
-    notes = [_RELAXED] * relax + unused_probabilities(compiled.stages) + _separate_worst_cases(compiled)
+    notes = [_RELAXED] * relax + compiled.notes + _separate_worst_cases(compiled)
     if policy is not None:
         notes += policy.notes
         worst_case |= policy.worst_case
@@ -83,20 +84,16 @@ def _solution(compiled: Compiled, outcome: Outcome, x: Array, relax: bool) -> di
                 f"The solution's worst case is proven to lie between {amount(low)} and {amount(high)}, "
                 "and the value takes the safe side."
             )
-    value_of = _unknown if policy is None else policy.value_of
+    value_of = partial(known, {}) if policy is None else policy.value_of
     observed = [] if policy is None else policy.uncertains()
     found["_others"] = translation.lookup(value_of, observed, True, Values())
     found["_copies"] = translation.copies(value_of)
-    found["_replay"] = Replay(compiled, x, certain_cost, policy)
+    found["_replay"] = Replay(compiled.for_replay(), x, certain_cost, policy)
     return found | {
         "worst_case": Values.of(worst_case),
         "worst_case_by_name": worst_cases,
         "notes": tuple(notes),
     }
-
-
-def _unknown(variable: Any) -> Array:
-    raise KeyError(f"There is no value for {variable.name()!r}.")
 
 
 def _separate_worst_cases(compiled: Compiled) -> list[str]:

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from .._program import Array
 from .frames import by_uncertain, is_table
 from .lookup import Lookup
 from .plan_changes import PlanChanges
-from .translation import Translation
+from .translation import Translation, known
 from .values import Values
 from .worst_case import PlanAtWorst, is_set
 
@@ -58,10 +58,6 @@ class Simulation(_CostsAndViolations):
             tuple.__getitem__(self, key) if isinstance(key, (int, np.integer, slice)) else self._lookup[key]
         )
 
-    def __reduce__(self) -> Any:
-        """A pickle holds the two arrays alone, since the decisions are tied to CVXPY objects."""
-        return Simulation, tuple(self)
-
     def to_frame(self, *keys: Any) -> Any:
         """A pandas table with one row a realization: its cost, its violation, and `keys` or else all values."""
         return self._lookup.frame("realization", {"cost": self.costs, "violation": self.violations}, keys)
@@ -88,7 +84,8 @@ class Replay:
             return self._at_worst(given, sets, plan)
         samples = {uncertain: value[None] for uncertain, value in self._checked(given, ()).items()}
         costs, worst, values, translation = self._run(samples, 1, plan, lambda _: None)
-        lookup = translation.lookup(lambda leaf: values[leaf][0], list(samples), False, Values())
+        only = {leaf: value[0] for leaf, value in values.items()}
+        lookup = translation.lookup(only.__getitem__, list(samples), False, Values())
         return Realization(float(costs[0]), float(worst[0]), lookup)
 
     def _at_worst(self, given: dict[Any, Any], sets: dict[Any, Any], plan: PlanChanges) -> Realization:
@@ -100,9 +97,7 @@ class Replay:
         worst = PlanAtWorst(compiled, translation.plain, policy, values | sets)
         cost = self.certain_cost + plan.extra_cost() + worst.cost
         cost = math.inf if policy is None and self.policy is not None else cost  # no rules follow that plan
-        lookup = translation.lookup(
-            lambda leaf: worst.values.get(leaf, np.full(leaf.shape, np.nan)), list(values), False, Values()
-        )
+        lookup = translation.lookup(partial(known, worst.values), list(values), False, Values())
         return Realization(float(compiled.sign * cost), max(worst.violation, plan.violation()), lookup)
 
     def simulate(self, samples: Any, seed: Any, plan: Any, report: Report) -> Simulation:
@@ -192,6 +187,8 @@ class Replay:
                 checked[uncertain] = np.array(np.asarray_chkfinite(given[uncertain], float))
             except (TypeError, ValueError) as error:
                 raise ModelError(f"The values of {uncertain.name()} must be finite numbers.") from error
+            if is_table(given[uncertain]) and checked[uncertain].shape == (*shape, 1):
+                checked[uncertain] = checked[uncertain][..., 0]
             if checked[uncertain].shape != shape:
                 raise ModelError(
                     f"{uncertain.name()} needs values of shape {shape}, not {checked[uncertain].shape}."

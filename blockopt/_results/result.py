@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import pickle
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -176,9 +177,22 @@ class Result:
         variables = [self._solution, *self._others.variables[1:]]
         return replace(self._others, variables=variables, worst_case=Values.of(self.worst_case))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A model that cannot be pickled, as with a local function for an oracle, is left behind."""
+        state = {name: value for name, value in vars(self).items() if name != "_lookup"}
+        try:
+            pickle.dumps(self._replay)
+        except (AttributeError, TypeError, RecursionError, pickle.PicklingError):
+            state["_replay"] = None
+        return state
+
     def _live(self) -> Replay:
         if self._replay is None:
-            cause = "has no solution" if self.value is None else "was read from a file, without its model"
+            cause = (
+                "has no solution"
+                if self.value is None
+                else "was read from a file or a pickle, without its model"
+            )
             raise ModelError(
                 f"This result {cause}, so it cannot be evaluated. Solve the model for one that can."
             )

@@ -92,11 +92,10 @@ def load(path: str | os.PathLike[str]) -> Result:
 def _prices(content: dict[str, Any]) -> Mapping[str, Any]:
     first = {name: np.float64(p) if isinstance(p, float) else p for name, p in content["prices"].items()}
     later = content.get("later_prices", [])
-
-    def of_stage(wanted: int) -> dict[str, Any]:
-        return {name: price for depth, name, price in later if depth == wanted}
-
-    return Prices(first, [(depth, name) for depth, name, _ in later], of_stage) if later else first
+    stages: dict[int, dict[str, Any]] = {}
+    for depth, name, price in later:
+        stages.setdefault(depth, {})[name] = price
+    return Prices(first, [(depth, name) for depth, name, _ in later], stages.__getitem__) if later else first
 
 
 def _lookup(content: dict[str, Any]) -> Lookup:

@@ -2,13 +2,14 @@
 
 from collections import ChainMap
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._compiler.compiled import Compiled
 from .._compiler.lowering import joined
-from .._compiler.policy import Policy, Response
+from .._compiler.policy import Policy
 from .._program import Array
 from .lookup import Lookup, Scenario, ScenarioList
 from .values import Rules, Values
@@ -17,22 +18,20 @@ from .values import Rules, Values
 class Translation:
     """For one first-stage point `x`. `first` has the declared variables that it settles whole.
 
-    `partly` has those of which it settles some entries, with NaN in the others.
+    `partly` has those of which it settles some entries, with NaN in the others. What it returns can be pickled.
     """
 
     def __init__(self, compiled: Compiled, x: Array) -> None:
-        self.plain, self._compiled = compiled.assembly.layout.values(x), compiled
-        self._parts, self._parameters = (
-            compiled.lowering.parts,
-            Values(list(compiled.parameters), compiled.parameters.__getitem__),
-        )
+        self.plain, self._copies = compiled.assembly.layout.values(x), compiled.lowering.copies
+        self._parts = compiled.lowering.parts
+        self._parameters = Values(list(compiled.parameters), compiled.parameters.__getitem__)
         added = {part for parts in self._parts.values() for part, _ in parts}
         declared = [variable for stage in compiled.stages[1:] for variable in stage.owners]
         self._later = [variable for variable in declared if variable not in added]
         first = {variable: value for variable, value in self.plain.items() if variable not in added}
         partly: dict[Any, Array] = {}
         for variable in (variable for variable in self._parts if variable not in added):
-            value = joined(variable, self._parts, lambda v: self.plain.get(v, np.full(v.shape, np.nan)))
+            value = joined(variable, self._parts, partial(known, self.plain))
             if not np.isnan(value).any():
                 first[variable] = value
                 continue
@@ -45,19 +44,12 @@ class Translation:
         self, value_of: Callable[[Any], Array], uncertains: list[Any], is_stacked: bool, worst_case: Values
     ) -> Lookup:
         """`value_of` gives the `uncertains` and the later stages' plain variables."""
-        later = Values(
-            self._later, lambda variable: self._joined(variable, self._parts, value_of), is_stacked
-        )
+        later = Values(self._later, partial(self._joined, self._parts, value_of), is_stacked)
         data = Values(uncertains, value_of, is_stacked)
         return Lookup([self.first, later], data, worst_case, self._parameters, self.partly)
 
     def scenarios(self, policy: Policy, worst_case: Values) -> ScenarioList:
-        def make(index: int) -> Scenario:
-            response = policy.scenarios[index]
-            lookup = self.lookup(_known(response), policy.uncertains(), False, worst_case)
-            return Scenario(response.probability, response.cost, lookup)
-
-        return ScenarioList(len(policy.scenarios), make)
+        return ScenarioList(len(policy.scenarios), partial(self._scenario, policy, worst_case))
 
     def rules(self, rules: Mapping[Any, Any]) -> Rules:
         """A variable in pieces has a rule if each piece has one or belongs to the first stage."""
@@ -67,7 +59,7 @@ class Translation:
             own = [rules[piece] for piece in pieces if piece in rules]
             if not own or not all(piece in rules or piece in self.plain for piece in pieces):
                 continue
-            constant = self._joined(variable, self._parts, lambda piece: rules[piece].constant)
+            constant = self._joined(self._parts, lambda piece: rules[piece].constant, variable)
             uncertains = dict.fromkeys(uncertain for rule in own for uncertain in rule.coefficients)
             found[variable] = type(own[0])(
                 constant, {u: self._slopes(variable, u, rules) for u in uncertains}
@@ -76,20 +68,28 @@ class Translation:
 
     def copies(self, value_of: Callable[[Any], Array]) -> dict[tuple[int, str], Values]:
         """For each block with copies, its declared variables with one entry for each copy along a first axis."""
-        wholes = {part: variable for variable, parts in self._parts.items() for part, _ in parts}
+        declared = {part: variable for variable, parts in self._parts.items() for part, _ in parts}
+        return {
+            block: Values(
+                list(dict.fromkeys(declared.get(variable, variable) for variable in copies[0])),
+                partial(self._by_copy, copies, value_of),
+                is_stacked=True,
+            )
+            for block, copies in self._copies.items()
+        }
 
-        def stacks(copies: list[dict[Any, Any]]) -> Values:
-            def stack(variable: Any) -> Array:
-                alone = ({v: [(copy, np.arange(v.size))] for v, copy in own.items()} for own in copies)
-                return np.array(
-                    [self._joined(variable, ChainMap(one, self._parts), value_of) for one in alone]
-                )
+    def _scenario(self, policy: Policy, worst_case: Values, index: int) -> Scenario:
+        response = policy.scenarios[index]
+        lookup = self.lookup(partial(known, response.values), policy.uncertains(), False, worst_case)
+        return Scenario(response.probability, response.cost, lookup)
 
-            return Values(list(dict.fromkeys(wholes.get(v, v) for v in copies[0])), stack, True)
+    def _by_copy(
+        self, copies: list[dict[Any, Any]], value_of: Callable[[Any], Array], variable: Any
+    ) -> Array:
+        alone = ({v: [(copy, np.arange(v.size))] for v, copy in own.items()} for own in copies)
+        return np.array([self._joined(ChainMap(one, self._parts), value_of, variable) for one in alone])
 
-        return {block: stacks(copies) for block, copies in self._compiled.lowering.copies.items()}
-
-    def _joined(self, variable: Any, parts: Mapping[Any, Any], value_of: Callable[[Any], Array]) -> Array:
+    def _joined(self, parts: Mapping[Any, Any], value_of: Callable[[Any], Array], variable: Any) -> Array:
         return joined(variable, parts, lambda v: self.plain[v] if v in self.plain else value_of(v))
 
     def _pieces(self, variable: Any) -> list[Any]:
@@ -107,5 +107,6 @@ class Translation:
         return by_entry.reshape(variable.shape + uncertain.shape)
 
 
-def _known(response: Response) -> Callable[[Any], Array]:
-    return lambda leaf: response.values.get(leaf, np.full(leaf.shape, np.nan))
+def known(values: Mapping[Any, Array], leaf: Any) -> Array:
+    """The value of `leaf`, or NaN if it has none."""
+    return values[leaf] if leaf in values else np.full(leaf.shape, np.nan)

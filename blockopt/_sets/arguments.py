@@ -1,5 +1,6 @@
 """Checking the numbers, arrays and matrices that define a set."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,20 @@ def amount(value: Any, what: str) -> float:
     return float(array)
 
 
+def warn_of_labels(owner: str, *arguments: Any) -> None:
+    """pandas data are read by position, which is hardly meant if their labels come in different orders."""
+    labels = [list(each.index) for each in arguments if hasattr(each, "iloc")]
+    if any(other != labels[0] and set(other) == set(labels[0]) for other in labels[1:]):
+        warnings.warn(
+            f"The pandas arguments of the {owner} have the same labels in different orders, and are read by "
+            "position. Put them in one order with .reindex.",
+            stacklevel=3,
+        )
+
+
 def broadcast(owner: str, **given: Any) -> tuple[Array, ...]:
     """The `given` arguments of the set `owner`, as arrays of one shape."""
+    warn_of_labels(owner, *given.values())
     arrays = [numbers(values, f"`{name}` of the {owner}") for name, values in given.items()]
     try:
         shape = np.broadcast_shapes(*(array.shape for array in arrays))

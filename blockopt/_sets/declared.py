@@ -20,6 +20,7 @@ from .arguments import (
     linear_map,
     numbers,
     sparse_matrix,
+    warn_of_labels,
 )
 from .base import BuiltinGeometry
 from .builtin import BuiltinSet
@@ -122,6 +123,7 @@ class Scenarios(BuiltinSet):
     """One scenario for each entry along the first axis of `values`, with `probabilities` or without."""
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
+        warn_of_labels("Scenarios", values, probabilities)
         self.values, self.probabilities = numbers(values, "The list of scenarios"), None
         if not self.values.ndim:
             raise ModelError("Scenarios takes one scenario per entry along the first axis: give a list.")

@@ -154,3 +154,12 @@ def test_a_replaced_set_serves_the_next_solve_and_not_the_last_result(observed):
     for other, cause in ((bo.Box([0, 0], 1), "shape"), (bo.Box(-1, 1), "sign")):
         with pytest.raises(bo.ModelError, match=cause):
             demand.set = other
+
+
+def test_a_cost_that_reads_a_period_that_is_still_to_come():
+    paths, x, y, model = even([[1, 1], [1, 3]]), cp.Variable(), cp.Variable(), bo.Model()
+    second = model.recourse(observes=paths[0])
+    second.block(paths[1] * x, [x >= 1], name="early")
+    second.recourse(observes=paths[1]).block(paths[1] * y, [y >= 1])
+    with pytest.warns(UserWarning, match="block 'early' is charged at their worst case"):
+        assert model.solve().value == approx(5)

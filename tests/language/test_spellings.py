@@ -226,3 +226,11 @@ def test_a_plain_sample_is_weighed_evenly(policy, risk, expected):
     result = model.solve()
     assert result.value == approx(expected)
     assert [each.probability for each in result.scenarios] == [0.25] * 4 * (policy == "exact")
+
+
+def test_the_extensive_form_fills_in_a_shared_variable():
+    x, model = cp.Variable(2, nonneg=True), bo.Model()
+    for k in range(2):
+        model.block(x[k], [x[k] >= k + 1])
+    bo.extensive_form(model).solve(cp.CLARABEL)
+    assert x.value == approx([1, 2])

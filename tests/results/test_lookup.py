@@ -1,5 +1,7 @@
 """One way to index results, scenarios, evaluations and simulations; their prices and their tables."""
 
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -74,6 +76,32 @@ def test_later_couplings_have_a_price_in_each_scenario(options, high, tmp_path):
         result["made"]
 
 
+def test_an_exact_robust_stage_has_the_prices_of_its_worst_case():
+    made, load, model = cp.Variable(), bo.Uncertain(bo.Box(1, 3)), bo.Model()
+    later = model.recourse(observes=load)
+    later.block(cp.maximum(made, 4 * made - 6))
+    later.couple(made >= load, name="load")
+    assert model.solve().prices["load"] == approx([4])
+
+
+def test_results_survive_a_pickle():
+    result = market().solve()
+    views = [
+        result,
+        result.scenarios[3],
+        result.simulate(2, seed=0),
+        result.evaluate({"load0": 5, "load1": 5}),
+    ]
+    for view, again in zip(views, pickle.loads(pickle.dumps(views))):
+        assert again["size"] == 10 and again["load1"] == approx(view["load1"])
+    again = pickle.loads(pickle.dumps(result))
+    assert again.prices["stage 3: load"] == approx([3, 7, 3, 7])
+    assert again.evaluate({"load0": 5, "load1": 15}).cost == approx(10 + 15 + 65)
+    model = bo.Model()
+    model.couple(model.oracle(lambda price: bo.Answer([1.0], 2.0), 1, name="plant") >= 0)
+    assert pickle.loads(pickle.dumps(model.solve()))["plant"] == approx([1])
+
+
 def test_tables():
     pd = pytest.importorskip("pandas")
     model, _, sold, demand, price = newsvendor()
@@ -104,3 +132,7 @@ def test_pandas_as_data():
     assert result.simulate(days).costs == approx([7, 7])
     assert model.solve_family(floor, days).to_frame()["floor[1]"].tolist() == [4, 2]
     assert bo.Box(days.min(), days.max()).contains(days.mean())
+    with pytest.warns(UserWarning, match="same labels in different orders"):
+        bo.Scenarios(days, pd.Series({"Tuesday": 0.9, "Monday": 0.1}))
+    with pytest.raises(bo.ModelError, match="to_numpy"):
+        model.couple(days.min() <= x)

@@ -94,8 +94,20 @@ class BestResponse(Policy):
         self._templates, self._links, self._sign = templates, templates.inputs @ x, sign
 
     def simulate(self, samples: Mapping[Any, Array], count: int, report: Report) -> Responses:
-        (stage,) = self._templates.stages
-        tables = {u: (samples[u].reshape(count, -1), np.arange(count)) for u in stage.known}
-        histories = np.broadcast_to(self._links, (count, len(self._links)))
-        costs, decisions = LastStage(self._templates, histories, tables).decide(False, report)
-        return Responses(self._sign * costs + 0.0, stage.values(decisions))
+        costs, decisions = self._rows(samples, count).decide(False, report)
+        return Responses(self._sign * costs + 0.0, self._templates.stages[0].values(decisions))
+
+    def prices_at(self, realization: Mapping[Any, Array]) -> dict[str, Array]:
+        """The prices of the couplings under one realization, each with a first axis of length one."""
+        assembly = self._templates.stages[0].assembly
+        assert assembly is not None
+        rows = len(assembly.program.shared.row_upper)
+        found = next((solution for _, solution, _ in self._rows(realization, 1).relaxations()), None)
+        duals = assembly.duals(np.full(rows, np.nan) if found is None else found.row_duals)
+        return {name: parts[0][None] for name, parts in duals.items()}
+
+    def _rows(self, samples: Mapping[Any, Array], count: int) -> LastStage:
+        tables = {
+            u: (samples[u].reshape(count, -1), np.arange(count)) for u in self._templates.stages[0].known
+        }
+        return LastStage(self._templates, np.broadcast_to(self._links, (count, len(self._links))), tables)
