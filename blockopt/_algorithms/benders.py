@@ -1,14 +1,151 @@
 """Benders decomposition of a stochastic program."""
 
-from .cutting_plane import CuttingPlane
+import itertools
+import math
+
+import numpy as np
+
+from .._plan import THRESHOLDS, Structure
+from .._program import Array
+from .._solvers import Solution
+from .algorithm import Context
+from .branch_and_cut import BranchAndCut
+from .cutting_plane import cut_integer_masters, cut_relaxation
+from .first_stage import later_stages
+from .master_problem import MasterProblem
+from .related_programs import solve_sample, solve_with_switches
+from .stabilized_cuts import StabilizedCuts, Trial, evaluate_terms
+from .trust_region import TrustRegion
+from .warm_master import WarmMaster
+
+_ROOT_GAP = 1e-3  # of a relaxation that a tree will tighten anyway
+_WIDENINGS = 6  # of the box in one round, before the master is solved without it
 
 
-class Benders(CuttingPlane):
+class Benders:
     """The L-shaped method (Benders 1962; Van Slyke and Wets 1969).
 
     The master holds the first stage. Each scenario's duals at its solution y give the cut
-    `cost(x) >= cost(y) + slope @ (x - y)`. Integer recourse adds the cuts of Laporte and Louveaux (1993).
+    `cost(x) >= cost(y) + slope @ (x - y)`. The continuous relaxation is solved first (McDaniel and Devine 1977).
+    A tree then enforces the integers, and adds the cuts of Laporte and Louveaux (1993) for integer recourse.
     """
 
     name = "benders"
-    subject = "later stage over scenarios"
+
+    def obstacle(self, structure: Structure) -> str | None:
+        if not structure.terms or structure.terms[-1].route != self.name:
+            return "the model has no later stage over scenarios"
+        return structure.needs_prices
+
+    def solve(self, context: Context) -> None:
+        incumbent, problem = context.incumbent, MasterProblem(context)
+        convex = incumbent.relax or not context.unpriced.base.integer.any()
+        if not convex and solve_with_switches(context):
+            return
+        cuts = StabilizedCuts(context.unpriced, context.options.regularize)
+        if context.narrowed is None and not RootLoop(context, convex).run():
+            cut_relaxation(context, problem, cuts, convex)  # which can tell why the master has no optimum
+        if not (incumbent.done or convex or (context.step.brief and later_stages(context).integer)):
+            BranchAndCut(context).search()
+        if not (convex and context.step.brief):
+            cut_integer_masters(context, problem, cuts)
+
+
+class RootLoop:
+    """Benders' loop on the continuous relaxation, with each trial point inside a trust region."""
+
+    def __init__(self, context: Context, convex: bool) -> None:
+        self._context, self._convex, self._term = context, convex, later_stages(context)
+        self._incumbent, self._run, self._links = context.incumbent, context.run, context.unpriced.inputs[-1]
+        self._lp, self._region = WarmMaster(), TrustRegion(self._term.magnitudes)
+        self._best = np.zeros(0)  # the master's solution at the region's center
+        limited = context.step.brief or not convex
+        self._most_rounds = max(THRESHOLDS.root_rounds, len(self._links)) if limited else math.inf
+
+    def run(self) -> bool:
+        """Returns False if the master is infeasible or unbounded."""
+        start, stuck, next_bound = self._sample_solution(), False, 1
+        for count in itertools.count(1):
+            self._load()
+            trial, plain = self._solve((start, start)) if start is not None else self._step(stuck), None
+            if trial is None or count >= next_bound:
+                plain, next_bound = self._solve(None), 3 * count
+                if plain and self._has_converged(plain):
+                    break
+            if (trial := trial or plain) is None:
+                return False
+            start, stuck = None, not self._evaluate(trial, plain)
+            if self._incumbent.done or (stuck and trial is plain) or count >= self._most_rounds:
+                break
+        return True
+
+    def _step(self, stuck: bool) -> Trial | None:
+        """The master's optimum in a box that is just wide enough to promise a decrease that matters."""
+        region = self._region
+        for _ in range(_WIDENINGS if self._context.options.regularize and not stuck else 0):
+            if (box := region.box()) is None or (trial := self._solve(box)) is None:
+                break
+            if region.value - trial.value > self._tolerance():
+                return trial
+            if not region.widen(trial.point[self._links]):
+                break
+        return None
+
+    def _load(self) -> None:
+        with self._run.phase("master"):
+            self._master = self._context.unpriced.master()
+            self._lp.load(self._master.problem)
+
+    def _solve(self, box: tuple[Array, Array] | None) -> Trial | None:
+        """The master's optimum within `box`. Without a box, its value is a bound."""
+        with self._run.phase("master"):
+            found: Solution = self._lp.solve(self._run, box and (self._links, *box), duals=box is None)
+        self._run.check()
+        if found.x is None or found.status not in ("optimal", "limit"):
+            return None
+        if box is None and self._master.valid and found.row_duals is not None:
+            prices = self._context.unpriced.coupling_duals(np.zeros(0), found.row_duals, found.cone_duals)
+            self._incumbent.prove(found.bound, "master", prices)
+            self._incumbent.report()
+        return Trial("optimal", found.x, found.value)
+
+    def _evaluate(self, trial: Trial, plain: Trial | None) -> bool:
+        """Solve the scenarios at `trial`. Returns whether that gave a new cut or a better point."""
+        context, term, links = self._context, self._term, trial.point[self._links]
+        tolerance = self._tolerance(trial.value)
+        value, evaluations = evaluate_terms(context.unpriced, self._master, trial, tolerance, self._run)
+        self._incumbent.accept(trial.point[: context.program.shared.size], "master", 0.0, evaluations)
+        slopes = term.probabilities @ abs(term.findings(links, self._run).slopes)
+        modelled = trial.value if self._master.valid else math.inf
+        if moved := self._region.consider(links, modelled, value, slopes):
+            self._best = trial.point
+            term.minorant.cuts.age([links, *([plain.point[self._links]] if plain else [])])
+        return moved or any(evaluation.refined for evaluation in evaluations)
+
+    def _has_converged(self, plain: Trial) -> bool:
+        """Whether the loop may end. The best point of a convex first stage is then offered as a solution."""
+        region = self._region
+        if self._incumbent.done or not (
+            self._master.valid and region.value - plain.value <= self._tolerance()
+        ):
+            return self._incumbent.done
+        if not self._convex or region.center is None:
+            return True
+        x = self._best[: self._context.program.shared.size]
+        evaluations = self._incumbent.offer(x, "master")
+        if evaluations is None or self._incumbent.done or self._term.integer:
+            return True
+        # A round that solved only the tail may have underrated the point.
+        region.value = self._context.program.monolith.value(x) + sum(each.lower for each in evaluations)
+        return region.value - plain.value <= self._tolerance()
+
+    def _tolerance(self, near: float | None = None) -> float:
+        near = self._region.value if near is None else near
+        asked = self._incumbent.tolerance(near)
+        if self._convex and not self._term.integer:
+            return 0.9 * asked
+        return max(0.3 * asked, _ROOT_GAP * abs(near) if math.isfinite(near) else 0.0)
+
+    def _sample_solution(self) -> Array | None:
+        wanted = self._convex and self._context.options.regularize and self._incumbent.x is None
+        return solve_sample(self._context) if wanted else None

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._plan import THRESHOLDS
-from .._pricing import Master
 from .._program import Array, SearchTree
-from .._solvers import Linear, Solution
+from .._solvers import Solution
 from .algorithm import Context
+from .stabilized_cuts import Trial, evaluate_terms
+from .warm_master import WarmMaster
 
 _SOURCE = "branch-and-cut"
 
@@ -32,18 +33,17 @@ class BranchAndCut:
         self._decomposition, self._base = context.unpriced, context.narrowed
         self._incumbent, self._run = context.incumbent, context.run
         self._integers = np.flatnonzero(self._decomposition.base.integer)
-        self._gains = np.zeros(
-            (2, 2, len(self._integers))
-        )  # pseudo-costs: the sum and the count, down and up
+        self._lp = WarmMaster()
+        # Pseudo-costs: the sum and the count of the gains from branching, down and up, on each integer.
+        self._gains = np.zeros((2, 2, len(self._integers)))
         self._promising: tuple[float, Array | None] = math.inf, None
         self._visits, self._next_offer = 0, THRESHOLDS.first_offer
 
     def search(self) -> None:
         """Search until the gap is met, or until the master or the tree no longer suits this method."""
-        incumbent, self._master = self._incumbent, self._decomposition.master(base=self._base)
-        if not self._suits(self._master):
+        if not self._load():
             return
-        problem, self._linear = self._master.problem, Linear(self._master.problem)
+        incumbent, problem = self._incumbent, self._master.problem
         root = _Node(np.ceil(problem.lower[self._integers]), np.floor(problem.upper[self._integers]))
         tree, ceiling, idle = SearchTree(incumbent.bound, root), incumbent.value, 0
         for bound, node in tree:
@@ -57,7 +57,7 @@ class BranchAndCut:
                 if not children and bound > tree.waiting + 1e-9 * abs(bound):
                     children = [node._replace(branch=None)]  # its turn has not come
                 elif not children and self._refine(found.x, bound):
-                    if not self._reload():
+                    if not self._load():
                         return
                     children, idle = [node._replace(branch=None)], 0
             tree.branch(bound, children[::-1])
@@ -65,20 +65,11 @@ class BranchAndCut:
                 incumbent.prove(least, _SOURCE)
             incumbent.report(pause=1.0)
 
-    def _suits(self, master: Master) -> bool:
-        count = master.problem.integer.sum()
-        return (
-            master.valid
-            and master.problem.is_linear
-            and 0 < count == len(self._integers) <= THRESHOLDS.branch_and_cut_integers
-        )
-
     def _solve(self, node: _Node, parent_bound: float) -> Solution:
         self._run.check()
         self._run.counts["nodes"] += 1
         with self._run.phase("search"):
-            self._linear.set_bounds(node.lower, node.upper, self._integers)
-            found = self._linear.solve(self._run, duals=False)
+            found = self._lp.solve(self._run, (self._integers, node.lower, node.upper), duals=False)
         if node.branch is not None and found.x is not None:
             side, column, distance = node.branch
             self._gains[:, side, column] += max(found.bound - parent_bound, 0) / distance, 1
@@ -103,45 +94,31 @@ class BranchAndCut:
 
     def _refine(self, point: Array, bound: float) -> bool:
         """Cheap cuts at an integral point, or else its exact price. Returns whether the terms learnt anything."""
-        incumbent, decomposition, run = self._incumbent, self._decomposition, self._run
-        point, tolerance = self._master.problem.rounded(point), 0.1 * incumbent.tolerance(bound)
-        refined, value, before = False, bound, incumbent.refinements
-        for term, inputs, (model, columns) in zip(
-            decomposition.program.terms, decomposition.inputs, self._master.models
-        ):
-            with run.phase("cuts"):
-                found = term.evaluate(point[inputs], run, exact=False, tolerance=tolerance, cutoff=math.inf)
-            run.counts["term_calls"] += 1
-            refined, value = refined or found.refined, value + found.lower - model.value(point[columns])
-        x, self._visits = point[: decomposition.program.shared.size], self._visits + 1
-        if not refined or value <= bound + tolerance:
+        incumbent, decomposition, before = self._incumbent, self._decomposition, self._incumbent.refinements
+        trial, tolerance = (
+            Trial("optimal", self._master.problem.rounded(point), bound),
+            incumbent.tolerance(bound),
+        )
+        value, evaluations = evaluate_terms(decomposition, self._master, trial, tolerance, self._run)
+        refined = any(evaluation.refined for evaluation in evaluations)
+        x, self._visits = trial.point[: decomposition.program.shared.size], self._visits + 1
+        if not refined or value <= bound + 0.1 * tolerance:
             incumbent.offer(x, _SOURCE)
         elif value < self._promising[0]:
             self._promising = value, x
         if self._visits >= self._next_offer:
-            (value, best) = self._promising
-            self._promising = (math.inf, None)
+            (value, best), self._promising = self._promising, (math.inf, None)
             self._next_offer = 4 * self._visits
             if best is not None and value < incumbent.value:
                 incumbent.offer(best, _SOURCE)
         return refined or incumbent.refinements > before
 
-    def _reload(self) -> bool:
-        """Bring the LP up to the terms' models, by adding rows where those have only grown."""
+    def _load(self) -> bool:
+        """Bring the LP up to the terms' models. Returns whether the master suits this method."""
         with self._run.phase("master"):
-            old, self._master = self._master.problem, self._decomposition.master(base=self._base)
-            new, height, entries = self._master.problem, len(old.row_upper), old.matrix.nnz
-            if not self._suits(self._master):
-                return False
-            pairs = [(old.cost, new.cost), (old.lower, new.lower), (old.upper, new.upper)]
-            pairs += [(old.row_lower, new.row_lower[:height]), (old.row_upper, new.row_upper[:height])]
-            pairs += [(old.matrix.indptr, new.matrix.indptr[: height + 1])]
-            pairs += [
-                (old.matrix.indices, new.matrix.indices[:entries]),
-                (old.matrix.data, new.matrix.data[:entries]),
-            ]
-            if old.offset == new.offset and all(np.array_equal(*pair) for pair in pairs):
-                self._linear.add_rows(new.matrix[height:], new.row_lower[height:], new.row_upper[height:])
-            else:
-                self._linear = Linear(new)
-            return True
+            master = self._master = self._decomposition.master(base=self._base)
+            count = master.problem.integer.sum()
+            suits = master.valid and master.problem.is_linear and count == len(self._integers)
+            if suits := suits and 0 < count <= THRESHOLDS.branch_and_cut_integers:
+                self._lp.load(master.problem)
+            return bool(suits)

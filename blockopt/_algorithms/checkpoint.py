@@ -13,7 +13,7 @@ from typing import Any
 from .._errors import ModelError
 from .._program import Run, archive
 
-_KIND, _VERSION = "checkpoint", 1
+_KIND, _VERSION = "checkpoint", 2  # version 2 says which scenarios share a cut
 _SHORTEST_PAUSE = 1.0  # seconds between two writes
 _PAUSE_PER_WRITE = 30  # a pause is this many times as long as the write before it
 

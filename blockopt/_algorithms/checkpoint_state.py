@@ -108,7 +108,7 @@ def restore(state: State, context: Context, checkpoint: Checkpoint) -> None:
 
 def restore_cuts(terms: Sequence[Term], saved: list[dict[str, Array]]) -> None:
     for term, cuts in zip(terms, saved, strict=True):
-        if not all(np.array_equal(held, cuts[name]) for name, held in term.cuts().items()):
+        if not all(np.array_equal(held, cuts.get(name, held)) for name, held in term.cuts().items()):
             term.restore(cuts)
 
 

@@ -10,7 +10,8 @@ from .._parallel import executor_of
 from .._plan import THRESHOLDS, Structure
 from .._program import Array, Block, Builder, Conic, Indices, Options, Program, Run, distance, selection
 from .._stochastic import RecourseTerm, first_stage, recourse_of
-from .._stochastic.later_stages import Extensive, written_out
+from .._stochastic.extensive_form import Extensive
+from .._stochastic.later_stages import written_out
 from .algorithm import Context
 from .first_stage import later_stages, solve_relaxation, try_first_stage
 

@@ -4,13 +4,13 @@ import math
 from typing import Any
 
 from .._program import Array, Incumbent, Options, Outcome, Progress
-from .._stochastic import RecourseTerm, first_stage, recourse_of
+from .._stochastic import RecourseTerm, first_stage
 from .algorithm import Context
 
 
 def later_stages(context: Context) -> RecourseTerm:
-    term = recourse_of(context.program)
-    assert term is not None
+    term = context.program.terms[-1]
+    assert isinstance(term, RecourseTerm)
     return term
 
 

@@ -1,8 +1,8 @@
 """Bounding a stochastic program by the means of ever finer clusters of its scenarios."""
 
-from .._plan import Structure
+from .._plan import THRESHOLDS, Structure
 from .._program import Builder, Options, Program, relative_gap
-from .._stochastic import first_stage, recourse_of
+from .._stochastic import RecourseTerm, first_stage, recourse_of
 from .._stochastic.later_stages import written_out
 from .algorithm import Context
 from .first_stage import later_stages, solve_relaxation, try_first_stage
@@ -28,7 +28,7 @@ class SequentialApproximation:
         incumbent, term = context.incumbent, later_stages(context)
         first = written_out(first_stage(context.program))
         assert first is not None and term.means is not None
-        for count in term.coarsenings():
+        for count in _cluster_counts(term):
             builder = Builder()
             x = builder.embed(first)[: term.inputs.shape[1]]
             builder.embed(term.means.model(count), builder.aggregates(term.inputs, x))
@@ -39,3 +39,10 @@ class SequentialApproximation:
                 try_first_stage(context, found.x, "mean scenarios")
             if found is None or incumbent.done:
                 return
+
+
+def _cluster_counts(term: RecourseTerm) -> list[int]:
+    """Growing numbers of mean scenarios, each of which is much cheaper than the extensive form."""
+    count = len(term.nodes)
+    most = min(count // 3, THRESHOLDS.extensive_entries * count // (4 * term.entries + 1))
+    return [4**power for power in range(8) if 4**power <= max(most, 1)]

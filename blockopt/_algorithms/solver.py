@@ -98,8 +98,9 @@ class Solver:
         return concluded or _outcome(incumbent, run)
 
     def _program(self, options: Options) -> Program:
-        """With `relax`, the blocks of later stages are replaced by their convex hulls too."""
-        if not options.relax or (term := recourse_of(self.program)) is None or not term.integer:
+        """With `relax`, the blocks of later stages are replaced by their hulls too, and no cut relies on integers."""
+        term = recourse_of(self.program)
+        if not options.relax or term is None or not (term.integer or term.limits.binaries.any()):
             return self.program
         if "relaxed" not in self._memory:
             first = first_stage(self.program)

@@ -95,7 +95,7 @@ class StabilizedCuts:
                     )
                 if trial.status != "optimal" or not self._decomposition.inputs:
                     break
-            value, evaluations = self._evaluate(master, trial, tolerance(trial), run)
+            value, evaluations = evaluate_terms(self._decomposition, master, trial, tolerance(trial), run)
             refined = any(evaluation.refined for evaluation in evaluations)
             serious = center.consider(trial, value, master.valid, judged=streak > 0)
             if notice is not None and notice(trial, evaluations):
@@ -144,20 +144,21 @@ class StabilizedCuts:
         proximal = float(np.sum((trial.point[self._inputs] - anchor) ** 2) / (2 * step))
         return trial._replace(value=trial.value - proximal), proximal
 
-    def _evaluate(
-        self, master: Master, trial: Trial, tolerance: float, run: Run
-    ) -> tuple[float, tuple[Evaluation, ...]]:
-        """The trial's value with the terms in place of their models."""
-        value, evaluations = trial.value, []
-        for term, inputs, (model, columns) in zip(
-            self._decomposition.program.terms, self._decomposition.inputs, master.models
-        ):
-            run.check()
-            with run.phase("cuts"):
-                limits = {"tolerance": 0.1 * tolerance, "cutoff": math.inf}
-                evaluations.append(term.evaluate(trial.point[inputs], run, exact=False, **limits))
-            run.counts["term_calls"] += 1
-            value += evaluations[-1].lower - (
-                model.value(trial.point[columns]) if model.offset > -math.inf else 0.0
+
+def evaluate_terms(
+    decomposition: Decomposition, master: Master, trial: Trial, tolerance: float, run: Run
+) -> tuple[float, tuple[Evaluation, ...]]:
+    """Make cheap cuts at `trial`. Returns its value with the terms in place of their models, and the evaluations."""
+    value, evaluations = trial.value, []
+    for term, inputs, (model, columns) in zip(
+        decomposition.program.terms, decomposition.inputs, master.models
+    ):
+        run.check()
+        with run.phase("cuts"):
+            found = term.evaluate(
+                trial.point[inputs], run, exact=False, tolerance=0.1 * tolerance, cutoff=math.inf
             )
-        return (math.inf if math.isnan(value) else value), tuple(evaluations)
+        run.counts["term_calls"] += 1
+        value += found.lower - (model.value(trial.point[columns]) if model.offset > -math.inf else 0.0)
+        evaluations.append(found)
+    return (math.inf if math.isnan(value) else value), tuple(evaluations)

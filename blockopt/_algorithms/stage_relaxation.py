@@ -37,7 +37,8 @@ class StageRelaxation:
         while 1.5 * max(gaps[0], _FINE_GAP) < _ROUGH_GAP:
             gaps.insert(0, min(4 * max(gaps[0], _FINE_GAP), _ROUGH_GAP))
         solver = context.memory.setdefault(self.name, context.solver(first_stage(context.program)))
-        magnitude = term.magnitude(run)
+        with run.phase("recourse"):
+            magnitude = term.oracle.magnitude(run)
         for gap in gaps:
             with run.part() as inner:
                 alone = solver.solve(
@@ -50,7 +51,10 @@ class StageRelaxation:
             ):
                 return
             enough = value - 0.999 * incumbent.gap * size - alone.bound
-            floor = term.floor(term.inputs @ alone.x, run, _SCENARIO_SHARE * gap * size, enough)
+            with run.phase("recourse"):
+                found = term.findings(term.inputs @ alone.x, run)
+                floor = term.oracle.floor(found, _SCENARIO_SHARE * gap * size, enough, run)
+                term.minorant.learn(found)
             if math.isfinite(floor):
                 incumbent.prove(alone.bound + floor, "stages apart")
                 incumbent.report()

@@ -180,4 +180,6 @@ def _cuts(structure: Structure) -> Step | None:
     cannot_close = not structure.integers and any(term.integers for term in terms)
     if entries <= max(THRESHOLDS.compact_entries, cut_entries) or cannot_close:
         return None
+    if route == "benders" and not terms[-1].integers and entries > THRESHOLDS.benders_entries:
+        return Step(route, "the extensive form is large, and its scenarios are continuous")
     return Step(route, "a few cuts often replace the large exact model", brief=True)

@@ -43,6 +43,8 @@ class Thresholds:
     """Cuts on more aggregates are dense, and too many of them are needed."""
     compact_entries: int = 20_000
     """Exact models of the terms with no more entries are solved sooner than cuts approach them."""
+    benders_entries: int = 100_000
+    """A larger extensive form with continuous recourse is left to Benders decomposition to the end."""
     few_recourse_integers: int = 400
     """An extensive form with no more integers is solved sooner than it is cut."""
     dual_decomposition_integers: int = 20_000
@@ -209,8 +211,10 @@ class Thresholds:
     """Nodes on a scenario's warm LP before a MIP solver is started."""
     cut_groups: int = 100
     """Groups of scenarios with a cut each. More save rounds, but make the master slower than the scenarios."""
+    cut_entries: int = 15_000
+    """With many links there are fewer groups, so that a round's cuts have no more entries."""
     tree_cut_groups: int = 20
-    """The same for integer links, whose master is solved at many nodes."""
+    """The least number of groups, and the number for integer links, whose master is solved at many nodes."""
     multi_cut_scenarios: int = 3_000
     """Under a risk measure with a tail, each scenario has its own cuts up to this number. Beyond it all share one."""
     feasibility_cuts: int = 50
@@ -219,8 +223,6 @@ class Thresholds:
     """A cut that has been slack for more rounds of the root loop is dropped."""
     full_round_every: int = 4
     """One round in so many solves every scenario, and not only the tail, and checks their decisions."""
-    bound_every: int = 10
-    """One round in so many also solves the master without its trust region, since only that gives a bound."""
     sample_scenarios: int = 100
     """The root loop starts from the solution of a sample of this size, if there are several times as many."""
     sample_links: int = 20

@@ -5,6 +5,7 @@ from .recourse_term import RecourseTerm, first_stage, recourse_of, with_recourse
 from .response import best_response, refine, worst_leaf
 from .risk import CVaR, Expectation, RiskMeasure, UserRisk, WorstCase, as_measure
 from .scenario_tree import NEVER, Node, ScenarioSet, Tree
+from .switched_links import with_switches
 
 __all__ = [
     "NEVER",
@@ -29,5 +30,6 @@ __all__ = [
     "recourse_of",
     "refine",
     "with_recourse",
+    "with_switches",
     "worst_leaf",
 ]

@@ -1,4 +1,4 @@
-"""The later stages of a model on their tree, and the extensive form of any part of it.
+"""The later stages of a model on their tree.
 
 The *history* is one vector: the first stage's links (what later stages read of it), and then the variables
 of each later stage in turn.
@@ -7,7 +7,7 @@ of each later stage in turn.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,9 +15,9 @@ import numpy as np
 
 from .._program import Array, Builder, Conic, Indices, Mask, Program, Sparse, selection
 from .._program.arrays import row_maxima
-from .._program.template import ProgramTemplate
+from .._program.template import ProgramTemplate, Template
 from .risk import RiskMeasure
-from .scenario_tree import Node, Tree
+from .scenario_tree import Node, ScenarioSet, Tree
 
 
 class Work(NamedTuple):
@@ -41,6 +41,25 @@ class Templated:
     def __getitem__(self, node: Node) -> Work:
         return self.base._replace(program=self.template.at(self.data[node]))
 
+    def table(self, nodes: Sequence[Node]) -> Array:
+        """The data of `nodes`, one a row."""
+        return np.array([self.data[node] for node in nodes])
+
+    @cached_property
+    def linear(self) -> Template | None:
+        """The stage as one problem, if that is linear. Any bounds on the copies are written as rows."""
+        program, copies = self.base.program, self.base.copies
+        if program.is_opaque or program.terms or not program.monolith.is_linear or not len(self.base.own):
+            return None
+        template, builder = self.template.monolith(), Builder()
+        problem = template.base
+        limited = copies[np.isfinite(problem.lower[copies]) | np.isfinite(problem.upper[copies])]
+        lower, upper, integer = problem.lower.copy(), problem.upper.copy(), problem.integer.copy()
+        lower[copies], upper[copies], integer[copies] = -np.inf, np.inf, False
+        x = builder.embed(problem.but(lower=lower, upper=upper, integer=integer))
+        builder.rows([(selection(limited, problem.size), x)], problem.lower[limited], problem.upper[limited])
+        return replace(template, base=builder.build(), rows=template.rows._replace(height=builder.row_count))
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:
@@ -58,7 +77,7 @@ class Layer:
 
 
 class Limits(NamedTuple):
-    """What is known of some links whatever was decided: their bounds, and which are whole."""
+    """What is known of some links whatever was decided: their bounds, and which are integer."""
 
     lower: Array
     upper: Array
@@ -73,15 +92,23 @@ class Limits(NamedTuple):
         loose = (inputs.data != np.round(inputs.data)) | ~problem.integer[inputs.indices]
         lower = rises @ problem.lower + falls @ problem.upper
         upper = rises @ problem.upper + falls @ problem.lower
-        whole = row_maxima(inputs, loose) == 0
-        return Limits(np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper), whole)
+        integer = row_maxima(inputs, loose) == 0
+        return Limits(
+            np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper), integer
+        )
 
     @staticmethod
     def free(count: int) -> Limits:
         return Limits(np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count, bool))
 
     @property
+    def binaries(self) -> Mask:
+        """Which links take exactly two values."""
+        return self.integer & (self.upper - self.lower == 1)
+
+    @property
     def binary(self) -> bool:
+        """Whether no link takes more than two values."""
         return bool((self.integer & (self.upper - self.lower <= 1)).all())
 
 
@@ -97,27 +124,6 @@ class Witness(NamedTuple):
 
     decisions: dict[Node, Decision]
     convexified: bool
-
-
-class _Cost(NamedTuple):
-    """`linear @ x[columns] + curvature @ x[columns]**2 / 2 + offset`, where a column may come twice."""
-
-    columns: Indices
-    linear: Array
-    curvature: Array
-    offset: float
-
-    def value(self, x: Array) -> float:
-        return float((self.linear + 0.5 * self.curvature * x[self.columns]) @ x[self.columns] + self.offset)
-
-
-def _weighted_sum(costs: Sequence[_Cost], weights: Sequence[float] | Array) -> _Cost:
-    return _Cost(
-        np.concatenate([cost.columns for cost in costs]),
-        np.concatenate([weight * cost.linear for cost, weight in zip(costs, weights)]),
-        np.concatenate([weight * cost.curvature for cost, weight in zip(costs, weights)]),
-        sum(weight * cost.offset for cost, weight in zip(costs, weights)),
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +149,20 @@ class LaterStages:
 
     def work(self, node: Node) -> Work:
         return self.layers[node.stage - 1].work[node]
+
+    def last_work(self, parent: Node) -> Templated | None:
+        """The work of the children of `parent`, if they are of the last stage and that was compiled once."""
+        work = self.layers[-1].work
+        return work if parent.stage + 1 == len(self.layers) and isinstance(work, Templated) else None
+
+    def with_last_scenarios(self, data: Array, probabilities: Array) -> LaterStages:
+        """These stages on a tree that branches only at the last, into scenarios with these rows of `data`."""
+        depth, layer = len(self.layers), self.layers[-1]
+        assert isinstance(layer.work, Templated)
+        scenarios = ScenarioSet(layer.name, np.arange(len(data))[:, None], probabilities, np.array([depth]))
+        tree = Tree([scenarios], depth)
+        work = replace(layer.work, data=dict(zip(tree.nodes(depth), data)))
+        return replace(self, tree=tree, layers=(*self.layers[:-1], replace(layer, work=work)))
 
     @cached_property
     def samples(self) -> list[Program]:
@@ -178,101 +198,3 @@ def written_out(program: Program) -> Conic | None:
         return None
     models = [model for term in program.terms if (model := term.complete()) is not None]
     return program.with_models(models) if len(models) == len(program.terms) else None
-
-
-class Extensive:
-    """Writes nodes of `stage`, each with all that follows it, into one problem that begins with its links."""
-
-    def __init__(self, later_stages: LaterStages, stage: int) -> None:
-        self._later_stages, self.builder = later_stages, Builder()
-        self.links = self.builder.columns(len(later_stages.links[stage]))
-        self._history = np.full(later_stages.starts[-1], -1)  # each entry's column on the path being written
-        self._history[later_stages.links[stage]] = self.links
-        self._placed: dict[Node, tuple[Indices, _Cost]] = {}
-
-    def subtree(self, node: Node) -> Conic:
-        """The problem of `node`."""
-        return self._finish(self._add(node))
-
-    def after(self, parent: Node) -> Conic:
-        """The problem of all children of `parent`, under their risk measure."""
-        return self._finish(self._add(parent, itself=False))
-
-    def bound_by(self, node: Node, ceiling: Indices) -> None:
-        """Add `node`, at a cost of at most the one column `ceiling`."""
-        self._cap(self._add(node), ceiling)
-
-    def decisions(self, x: Array) -> dict[Node, Decision]:
-        return {node: Decision(x[columns], cost.value(x)) for node, (columns, cost) in self._placed.items()}
-
-    def _finish(self, cost: _Cost) -> Conic:
-        builder, self.builder = self.builder, Builder()  # the parts need not outlive the problem
-        linear, curvature = (
-            np.bincount(cost.columns, w, builder.size) for w in (cost.linear, cost.curvature)
-        )
-        builder.amend(np.arange(builder.size), cost=linear, curvature=curvature)
-        builder.offset += cost.offset
-        return builder.build()
-
-    def _add(self, root: Node, *, itself: bool = True) -> _Cost:
-        """Add all that follows `root`, depth first, and return its cost. There may be thousands of stages."""
-        stages, none = self._later_stages, np.zeros(0)
-        costs = [self._add_node(root) if itself else _Cost(np.zeros(0, int), none, none, 0.0)]
-        path = [(root, *stages.tree.children(root), list[_Cost]())] if root.stage < len(stages.layers) else []
-        while path:  # `costs` has the own cost of each node on the path, and `later` those of its children
-            parent, children, probabilities, later = path[-1]
-            if len(later) < len(children):
-                child = children[len(later)]
-                costs.append(self._add_node(child))
-                if child.stage < len(stages.layers):
-                    path.append((child, *stages.tree.children(child), []))
-                    continue
-            else:
-                path.pop()
-                risk = self._risk(stages.layers[parent.stage].risk, probabilities, later)
-                costs[-1] = _weighted_sum([costs[-1], risk], [1.0, 1.0])
-            if path:
-                path[-1][-1].append(costs.pop())
-        return costs[0]
-
-    def _add_node(self, node: Node) -> _Cost:
-        """Add the stage at `node` alone, and return its cost."""
-        builder, work, history = self.builder, self._later_stages.work(node), self._history
-        problem = written_out(work.program)
-        assert problem is not None
-        own = np.ones(problem.size, bool)
-        own[work.copies] = False
-        columns = np.empty(problem.size, int)
-        columns[work.copies] = history[work.originals]
-        columns[own] = builder.columns(
-            int(own.sum()), lower=problem.lower[own], upper=problem.upper[own], integer=problem.integer[own]
-        )
-        builder.rows([(problem.matrix, columns)], problem.row_lower, problem.row_upper)
-        if problem.cones:
-            builder.cones([(problem.cone_matrix, columns)], problem.cone_offset, problem.cones)
-        limited = np.flatnonzero(~own & (np.isfinite(problem.lower) | np.isfinite(problem.upper)))
-        if len(limited):  # as rows, since the bounds of links are set from outside
-            parts = [(selection(limited, problem.size), columns)]
-            builder.rows(parts, problem.lower[limited], problem.upper[limited])
-        paid = np.flatnonzero((problem.cost != 0) | (problem.curvature != 0))
-        cost = _Cost(columns[paid], problem.cost[paid], problem.curvature[paid], problem.offset)
-        self._placed[node] = columns[work.own], cost
-        start = self._later_stages.starts[node.stage]
-        history[start : start + len(work.own)] = columns[work.own]
-        return cost
-
-    def _risk(self, risk: RiskMeasure, probabilities: Array, costs: list[_Cost]) -> _Cost:
-        if risk.is_expectation:
-            return _weighted_sum(costs, probabilities)
-        ceilings = self.builder.columns(len(costs))
-        for position, cost in enumerate(costs):
-            self._cap(cost, ceilings[position : position + 1])
-        columns, linear = risk.formulate(self.builder, ceilings, probabilities)
-        return _Cost(columns, linear, np.zeros(len(columns)), 0.0)
-
-    def _cap(self, cost: _Cost, ceiling: Indices) -> None:
-        columns, coefficients = [ceiling, cost.columns], [-np.ones(1), cost.linear]
-        if (curved := cost.curvature > 0).any():
-            columns.append(self.builder.squares(cost.columns[curved]))
-            coefficients.append(cost.curvature[curved])
-        self.builder.rows([(np.concatenate(coefficients), np.concatenate(columns))], upper=-cost.offset)

@@ -1,15 +1,14 @@
 """Mean scenarios, whose costs bound the recourse from below by Jensen's inequality."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._program import Array, Conic, Indices
-from .later_stages import Extensive, LaterStages, Templated
-from .scenario_tree import Node, ScenarioSet, Tree
+from .extensive_form import Extensive
+from .later_stages import LaterStages, Templated
+from .scenario_tree import Node
 
 
-class Means:
+class MeanScenarios:
     """The children of `parent`, with the scenarios of each cluster replaced by their mean.
 
     The relaxed cost is convex in the data as long as no datum multiplies a variable of the stage. So a mean
@@ -18,15 +17,14 @@ class Means:
     """
 
     def __init__(self, later_stages: LaterStages, parent: Node, work: Templated) -> None:
-        self._later_stages, self._stage, self._work = later_stages, parent.stage + 1, work
+        self._later_stages, self._stage = later_stages, parent.stage + 1
         nodes, self._chances = later_stages.tree.children(parent)
-        self._data = np.array([work.data[node] for node in nodes])
+        self._data = work.table(nodes)
 
     @staticmethod
-    def of(later_stages: LaterStages, parent: Node) -> "Means | None":
+    def of(later_stages: LaterStages, parent: Node) -> "MeanScenarios | None":
         """None unless the children are of the last stage and their cost is convex in the data."""
-        work = later_stages.layers[-1].work
-        if parent.stage + 1 < len(later_stages.layers) or not isinstance(work, Templated):
+        if (work := later_stages.last_work(parent)) is None:
             return None
         program, template = work.base.program, work.template
         risk = later_stages.layers[-1].risk
@@ -37,21 +35,16 @@ class Means:
             for slopes in (part.cost, part.rows, part.cone_rows):
                 if not np.isin(start + slopes.column[slopes.column >= 0], work.base.copies).all():
                     return None
-        return Means(later_stages, parent, work)
+        return MeanScenarios(later_stages, parent, work)
 
     def model(self, count: int) -> Conic:
         """A minorant of the risk, on (links, columns of its own), from at most `count` clusters."""
         later_stages, stage, clusters = self._later_stages, self._stage, self._clusters(count)
         masses = np.array([self._chances[cluster].sum() for cluster in clusters])
-        means = ScenarioSet(
-            "means", np.arange(len(masses))[:, None], masses / masses.sum(), np.array([stage])
-        )
-        tree = Tree([means], stage)
-        data = {node: self._mean(cluster) for node, cluster in zip(tree.nodes(stage), clusters)}
-        layer = replace(later_stages.layers[-1], work=replace(self._work, data=data))
-        coarse = replace(later_stages, tree=tree, layers=(*later_stages.layers[:-1], layer))
-        problem = Extensive(coarse, stage).after(Node(stage - 1, tree.root.scenarios))
-        mass = masses.sum() if layer.risk.is_expectation else 1.0
+        means = np.array([self._mean(cluster) for cluster in clusters])
+        coarse = later_stages.with_last_scenarios(means, masses / masses.sum())
+        problem = Extensive(coarse, stage).after(Node(stage - 1, coarse.tree.root.scenarios))
+        mass = masses.sum() if later_stages.layers[-1].risk.is_expectation else 1.0
         return problem.relaxed().but(
             cost=mass * problem.cost, curvature=mass * problem.curvature, offset=mass * problem.offset
         )

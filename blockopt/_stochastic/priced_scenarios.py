@@ -16,7 +16,7 @@ import numpy as np
 
 from .._program import Array, Block, Builder, Conic, Indices, Options, Outcome, Program, Run, Term, selection
 from .later_stages import Decision, LaterStages, Limits, Work
-from .scenario_problems import Reply
+from .replies import Reply
 from .scenario_tree import Node, Tree
 
 _LOOSEST, _TIGHTEST = 1e-2, 1e-8  # relative gaps of a nested solve

@@ -7,8 +7,10 @@ import numpy as np
 from .._program import Array, Run
 from .later_stages import Decision, LaterStages, Limits
 from .priced_scenarios import PricedScenarios
-from .recourse_term import RecourseTerm, is_priced
-from .scenario_problems import Reply, ScenarioProblems
+from .recourse_term import RecourseTerm
+from .replies import Reply
+from .scenario_oracle import is_priced
+from .scenario_problems import ScenarioProblems
 from .scenario_tree import Node
 
 _GAP = 1e-3  # of a priced stage's response

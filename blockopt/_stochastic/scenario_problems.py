@@ -1,4 +1,4 @@
-"""Scenarios that are solved whole: the relaxation for cuts, and the problem itself for decisions."""
+"""Scenarios that are solved one at a time: the relaxation for cuts, and the problem itself for decisions."""
 
 from __future__ import annotations
 
@@ -9,31 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import SolverError
+from .._plan import THRESHOLDS
 from .._pricing.warm_search import depth_first
-from .._program import FEASIBILITY, Array, Builder, Conic, Indices, Run, distance, selection
+from .._program import FEASIBILITY, Array, Conic, Run, distance, selection
 from .._solvers import Linear, Solution, solve
-from .later_stages import Decision, Extensive, LaterStages
+from .extensive_form import Extensive
+from .later_stages import LaterStages
+from .replies import Reply
 from .scenario_tree import Node
-
-_BATCH = 10_000  # entries of the scenarios that share one LP
-_FEWEST = 8  # scenarios of such a batch
-_SEARCH_NODES = 100  # on the warm LP, before a MIP solver is started
-
-
-class Reply(NamedTuple):
-    """What is learnt of a scenario's cost at a point of the links: `bound <= cost <= value`.
-
-    With a `slope`, `bound + slope @ (links - point)` is at most the cost everywhere. Where `bound` is
-    infinite, `excess + slope @ (links - point)` is at most zero wherever the scenario is feasible.
-    """
-
-    bound: float
-    slope: Array | None = None
-    excess: float = 0.0
-    value: float = math.inf
-    decisions: dict[Node, Decision] | None = None
-    unbounded: bool = False
-    block_calls: int = 0
 
 
 class _Case(NamedTuple):
@@ -48,22 +31,11 @@ class ScenarioProblems:
         self._later_stages, self._nodes, self._warm, self._keep = later_stages, nodes, warm, keep
         self._links = np.arange(len(later_stages.links[nodes[0].stage]))
         self._cases: dict[int, _Case] = {}
-        self._batches: dict[tuple[int, ...], tuple[Conic, Linear, list[Indices], Indices]] = {}
         self._linears: dict[int, tuple[Linear, Conic]] = {}
 
     def cut(self, picks: Sequence[int], point: Array, decide: bool, *, run: Run) -> list[Reply]:
-        """Cuts from the relaxations. With `decide`, also the decisions of those that come out whole."""
-        sample, replies = self._case(picks[0]).problem, []
-        size = (
-            _BATCH // (sample.matrix.nnz + sample.size + 1)
-            if self._keep and sample.is_linear and sample.size
-            else 0
-        )
-        for start in range(0, len(picks), max(size, 1)):
-            share = tuple(picks[start : start + max(size, 1)])
-            together = self._cut_together(share, point, decide, run) if len(share) >= _FEWEST else None
-            replies += together or [self._cut(pick, point, decide, run) for pick in share]
-        return replies
+        """Cuts from the relaxations. With `decide`, also the decisions of those that come out integral."""
+        return [self._cut(pick, point, decide, run) for pick in picks]
 
     def decide(self, picks: Sequence[int], point: Array, tolerance: float, *, run: Run) -> list[Reply]:
         """Decisions within `tolerance` of the best."""
@@ -92,7 +64,14 @@ class ScenarioProblems:
         box = (problem.lower[integers], problem.upper[integers])
         slack = max(tolerance, 1e-9 * abs(root.value))
         return depth_first(
-            self._linear(pick, problem), root, integers, box, math.inf, slack, _SEARCH_NODES, run
+            self._linear(pick, problem),
+            root,
+            integers,
+            box,
+            math.inf,
+            slack,
+            THRESHOLDS.scenario_search_nodes,
+            run,
         )
 
     def _cut(self, pick: int, point: Array, decide: bool, run: Run) -> Reply:
@@ -116,41 +95,6 @@ class ScenarioProblems:
         slope = found.column_duals[self._links]
         reply = Reply(found.bound + slope @ (point - anchor), slope)
         return self._with_decisions(reply, case, found.x, point) if decide else reply
-
-    def _cut_together(
-        self, picks: tuple[int, ...], point: Array, decide: bool, run: Run
-    ) -> list[Reply] | None:
-        """Small scenarios side by side in one LP, which spares each the call. None unless all have an optimum."""
-        run.check()
-        cases = [self._case(pick) for pick in picks]
-        if picks not in self._batches:
-            builder = Builder()
-            spans = [builder.embed(case.problem) for case in cases]
-            whole = builder.build()
-            self._batches[picks] = (
-                whole,
-                Linear(whole),
-                spans,
-                np.array([span[self._links] for span in spans]),
-            )
-        whole, linear, spans, links = self._batches[picks]
-        held = np.tile(point, len(picks))
-        linear.set_bounds(held, held, links.ravel())
-        if not whole.is_linear or (found := linear.solve(run)).status != "optimal":
-            return None
-        x, slopes = found.x, found.column_duals[links]
-        values = np.add.reduceat(whole.cost * x, [span[0] for span in spans])
-        replies = [Reply(v + case.problem.offset, slope) for v, case, slope in zip(values, cases, slopes)]
-        if not decide:
-            return replies
-        x[links] = point
-        checked = not whole.integer.any() and whole.violation(x := whole.rounded(x)) <= FEASIBILITY
-        return [
-            self._decided(reply, case, x[span])
-            if checked
-            else self._with_decisions(reply, case, x[span], point)
-            for reply, case, span in zip(replies, cases, spans)
-        ]
 
     def _relax(self, pick: int, problem: Conic, point: Array, run: Run) -> Solution:
         run.check()
@@ -197,9 +141,8 @@ class ScenarioProblems:
         if x is None or abs(x - np.round(x))[problem.integer].max(initial=0) > FEASIBILITY:
             return reply
         x = problem.rounded(np.r_[point, x[len(point) :]])
-        return reply if problem.violation(x) > FEASIBILITY else self._decided(reply, case, x)
-
-    def _decided(self, reply: Reply, case: _Case, x: Array) -> Reply:
+        if problem.violation(x) > FEASIBILITY:
+            return reply
         return reply._replace(value=case.problem.value(x), decisions=case.form.decisions(x))
 
     def _check(self, found: Solution, pick: int, run: Run) -> None:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._parallel import executor_of
+from .._plan import THRESHOLDS
 from .._program import Executor, Run, WorkerPool
 from .priced_scenarios import PricedScenarios, WarmStart
-from .scenario_problems import Reply
+from .replies import Reply
 from .scenario_tree import Node
 
-_WAVE = 12  # scenarios that a lane solves before the lanes pool their columns
 _BACKLOG = 16  # reports that are kept for a lane that is idle
 
 
@@ -60,8 +60,13 @@ class PricedWorkers:
         replies = self._wave(method, [list(scenarios[:alone])], arguments, run)
         self._opened |= {method} if replies else set()
         stretches = [each.tolist() for each in np.array_split(scenarios[alone:], len(self._unheard))]
-        for start in range(0, len(stretches[0]), _WAVE):
-            replies |= self._wave(method, [each[start : start + _WAVE] for each in stretches], arguments, run)
+        for start in range(0, len(stretches[0]), size := THRESHOLDS.pooling_scenarios):
+            replies |= self._wave(
+                method,
+                [each[start : start + size] for each in stretches],
+                arguments,
+                run,
+            )
         return _counted([replies[scenario] for scenario in scenarios], run)
 
     def _wave(

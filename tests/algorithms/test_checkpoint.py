@@ -30,7 +30,7 @@ def path(tmp_path):
 
 
 def content(path):
-    return archive.read(path, "checkpoint", 1)[1]
+    return archive.read(path, "checkpoint", 2)[1]
 
 
 def part(path):
@@ -185,8 +185,8 @@ def test_foreign_damaged_and_newer_files_are_refused_and_left_alone(path):
     refused(runs.commitment(), path, "damaged")
     path.write_text("my thesis")
     refused(runs.commitment(), path, "not a blockopt checkpoint")
-    archive.write(path, "checkpoint", 2, saved)
-    refused(runs.commitment(), path, "version 2.*Upgrade")
+    archive.write(path, "checkpoint", 3, saved)
+    refused(runs.commitment(), path, "version 3.*Upgrade")
     next(iter(saved["parts"].values()))["columns"]["costs"] = np.zeros(1)
     archive.write(path, "checkpoint", 1, saved)
     refused(runs.commitment(), path, "damaged")

@@ -18,7 +18,6 @@ from blockopt._cli import main
 from blockopt._parallel import cluster
 from blockopt._parallel.cluster import Cluster
 from blockopt._program import Run, Stopped
-from blockopt._stochastic import recourse_term as term
 from tests.algorithms import runs
 from tests.algorithms.runs import MODELS, after, check, optimum
 from tests.files.samples import DEC, MPS, highs_optimum, save
@@ -95,8 +94,11 @@ def test_integer_conic_and_nested_scenarios(changes, client):
 
 
 def test_priced_scenarios_go_to_both_workers(client, monkeypatch, thresholds):
-    monkeypatch.setattr(term, "_MANY_BLOCKS", 1)
-    thresholds.few_recourse_integers = 0
+    thresholds.priced_stage_blocks, thresholds.priced_stage_integers, thresholds.few_recourse_integers = (
+        1,
+        0,
+        0,
+    )
     fleet, send, addresses = Fleet(2, units=4, scenarios=7), cluster._RemotePool._send, set()
 
     def note(self, address, method, *rest):

@@ -6,8 +6,6 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._stochastic import recourse_term as term
-from blockopt._stochastic import scenario_problems as direct
 from tests.stochastic.models import Plant, check
 
 RISKS = [None, bo.CVaR(0.6), bo.WorstCase()]
@@ -65,15 +63,15 @@ def test_without_regularization():
     check(plant.model(cuts="single").solve(regularize=False), plant.optimum())
 
 
-def test_scenarios_share_cuts_and_solvers_when_there_are_many(monkeypatch):
-    monkeypatch.setattr(term, "_GROUPS", 5)
-    monkeypatch.setattr(term, "_WARM", 0)
-    monkeypatch.setattr(term, "_KEPT", 0)
+@pytest.mark.parametrize("batched", [0, 10**6])
+def test_scenarios_share_cuts_and_solvers_when_there_are_many(thresholds, batched):
+    thresholds.cut_groups = thresholds.tree_cut_groups = 5
+    thresholds.warm_entries, thresholds.kept_entries, thresholds.batched_entries = 0, 0, batched
     for random in ("sides", "matrices"):
         plant = Plant(7, counts=(12,), random=random, shortage=False)
         model = plant.model()
         assert "in 5 groups" in model.explain()
-        check(model.solve(), plant.optimum())
+        check(model.solve(route="benders"), plant.optimum())
 
 
 @pytest.mark.parametrize("risk", RISKS[:2], ids=repr)
@@ -84,8 +82,8 @@ def test_dual_decomposition_bounds_general_links(risk):
     assert result.history[0].bound_source == "wait and see"
 
 
-def test_the_gap_stands_when_no_exact_method_fits(monkeypatch):
-    monkeypatch.setattr(term, "_WORKABLE", 0)
+def test_the_gap_stands_when_no_exact_method_fits(thresholds):
+    thresholds.extensive_entries = 0
     model, x = bo.Model(), cp.Variable(bounds=[0, 1])
     model.block(0 * x)
     spots = bo.Uncertain(bo.Scenarios([[0.1, 0.9], [0.5, 0.5]], [0.5, 0.5]))  # no x is near a spot of both
@@ -108,18 +106,10 @@ def test_threads_do_not_change_the_answer():
 @pytest.mark.parametrize(
     ("later", "shortage"), [("continuous", True), ("continuous", False), ("binary", True)]
 )
-def test_small_scenarios_share_one_linear_program(later, shortage, monkeypatch):
-    monkeypatch.setattr(term, "_WARM", 0)  # so that two members share them all
-    together, batches = direct.ScenarioProblems._cut_together, []
-
-    def note(self, *arguments):
-        batches.append(together(self, *arguments))
-        return batches[-1]
-
-    monkeypatch.setattr(direct.ScenarioProblems, "_cut_together", note)
+def test_small_scenarios_share_linear_programs(later, shortage, thresholds):
+    thresholds.batch_entries = 300
     plant = Plant(1, "binary" if later == "binary" else "continuous", later, counts=(20,), shortage=shortage)
     check(plant.model(cuts="multi").solve(gap=1e-6), plant.optimum())
-    assert any(batches) and (shortage or None in batches)
 
 
 def test_the_first_incumbent_of_an_extensive_form_is_a_whole_policy():

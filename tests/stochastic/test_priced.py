@@ -99,10 +99,13 @@ class Fleet:
 
 
 @pytest.fixture
-def priced(monkeypatch, thresholds):
+def priced(thresholds):
     """Price a stage's blocks however few they are."""
-    monkeypatch.setattr(term, "_MANY_BLOCKS", 1)
-    thresholds.few_recourse_integers = 0
+    thresholds.priced_stage_blocks, thresholds.priced_stage_integers, thresholds.few_recourse_integers = (
+        1,
+        0,
+        0,
+    )
 
 
 @pytest.mark.usefixtures("priced")

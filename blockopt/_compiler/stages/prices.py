@@ -12,7 +12,7 @@ import numpy as np
 from ..._program import Array, Run
 from ..._solvers import solve
 from ..._stochastic import LaterStages, Node
-from ..._stochastic.later_stages import Extensive
+from ..._stochastic.extensive_form import Extensive
 from ..assembly import Assembly
 from .last_stage import LastStage
 from .layers import assembly_at, node_tables
