@@ -73,10 +73,10 @@ def components(matrix: Sparse) -> tuple[Indices, Indices]:
 
 def row_maxima(matrix: Sparse, values: Array) -> Array:
     """The largest of `values` (one per stored entry, none negative) in each row."""
-    largest = np.zeros(matrix.shape[0])
-    filled = np.diff(matrix.indptr) > 0
+    starts = matrix.indptr[:-1]
+    largest, filled = np.zeros(len(starts)), matrix.indptr[1:] > starts
     if filled.any():
-        largest[filled] = np.maximum.reduceat(values, matrix.indptr[:-1][filled])
+        largest[filled] = np.maximum.reduceat(values, starts[filled])
     return largest
 
 

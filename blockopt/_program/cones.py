@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from .arrays import Array, Indices, Sparse, row_sums
+from .arrays import Array, Indices, Sparse, csr_view, row_sums
 
 FEASIBILITY = 1e-6  # the most that `Conic.violation` may be for a solution
 _TINY = 1e-150  # in place of a size of zero
@@ -41,7 +40,7 @@ def paired(own: Array, partner: Indices, other: Array) -> Sparse:
         np.column_stack([own, other]).ravel(),
         np.column_stack([np.arange(count), partner]).ravel(),
     )
-    return sp.csr_array((entries, columns, 2 * np.arange(count + 1)), shape=(count, count))
+    return csr_view(entries, columns, 2 * np.arange(count + 1), count)
 
 
 class ConeRows:

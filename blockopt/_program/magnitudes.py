@@ -143,7 +143,7 @@ def column_magnitudes(problem: Conic) -> Array:
         if np.isnan(logs).all():  # only the ratios within each row are left to go by
             np.fmin.at(suggestions.sides, suggestions.rows, suggestions.entries)
             logs = suggestions.fill(logs, np.nan)
-        if not np.isnan(costs + logs).all():
+        if (np.isnan(logs) | (logs < _LEAST_ORDINARY)).any() and not np.isnan(costs + logs).all():
             matching = np.nanmedian(costs + logs) - costs  # the magnitude at which a column's cost is typical
             logs = np.fmax(suggestions.fill(logs, matching), np.minimum(matching - _CHEAP, 0.0))
         logs = np.nan_to_num(logs)

@@ -1,5 +1,6 @@
 """Scaling by powers of two, so that solvers' absolute tolerances mean the same in any units."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -59,27 +60,25 @@ def balance(matrix: Sparse, row_anchor: Any, column_anchor: Any) -> tuple[Array,
     return factors[:height], factors[height:]
 
 
-def _extremes(matrix: Sparse) -> tuple[Array, Array]:
-    size = abs(matrix.data)
-    inverse = row_maxima(matrix, 1 / np.where(size > 0, size, np.inf))
-    return 1 / np.where(inverse > 0, inverse, np.inf), row_maxima(matrix, size)
-
-
 def row_factors(matrix: Sparse, integer: Any) -> Array:
     """Centre each row's entries on one, but keep its largest continuous entry from falling below one."""
-    least, most = _extremes(matrix)
-    middle = np.sqrt(np.maximum(least, 1e-8 * most) * most)
-    continuous = row_maxima(matrix, abs(matrix.data) * ~integer[matrix.indices])
-    real = continuous > np.minimum(
-        1e-8 * most, 1e-7
-    )  # else it is rounding noise beside the integers' entries
-    return 1 / power_of_two(np.minimum(middle, np.where(real, continuous, np.inf)))
+    size = abs(matrix.data)
+    most, inverse = row_maxima(matrix, size), row_maxima(matrix, 1 / np.where(size > 0, size, np.inf))
+    middle = np.sqrt(np.maximum(1 / np.where(inverse > 0, inverse, np.inf), 1e-8 * most) * most)
+    if integer.any():
+        continuous = row_maxima(matrix, size * ~integer[matrix.indices])
+        noise = continuous <= np.minimum(1e-8 * most, 1e-7)
+        middle = np.where(noise, middle, np.minimum(middle, continuous))
+    return 1 / power_of_two(middle)
 
 
 def cost_unit(cost: Array, typical: float) -> float:
     """The unit in which the median cost is about `typical` and the largest stays manageable."""
-    size = abs(cost[cost != 0])
-    return float(power_of_two(max(np.median(size), size.max() / 2**17) / typical)) if len(size) else 1.0
+    size = np.sort(abs(cost[cost != 0]))
+    if not len(size) or not size[-1] < math.inf:
+        return 1.0
+    median = (size[len(size) // 2] + size[(len(size) - 1) // 2]) / 2
+    return 2.0 ** round(math.log2(max(median, size[-1] / 2**17)) - math.log2(typical))
 
 
 def hidden_costs(cost: Array) -> Array:
