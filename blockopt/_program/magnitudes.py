@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arrays import Array, Mask
+from .arrays import Array, Mask, row_maxima
 
 if TYPE_CHECKING:
     from .conic import Conic
@@ -32,20 +32,22 @@ def _log(values: Array) -> Array:
 
 
 class _Suggestions:
+    """The logarithms of a problem's entries and sides. The cones' rows come after the others."""
+
+    guessing = False  # whether a part of a cone that nothing determines is as large as the other parts
+
     def __init__(self, problem: Conic) -> None:
-        self.guessing = (
-            False  # whether a part of a cone that nothing determines is as large as the other parts
-        )
         matrix, self._height = problem.matrix, len(problem.row_lower)
-        data, columns, counts = matrix.data, matrix.indices, np.diff(matrix.indptr)
         self.sides = np.fmax(_log(problem.row_lower), _log(problem.row_upper))
+        if problem.integer.any():  # a row of integers alone says nothing about the other columns
+            mixed = np.flatnonzero(row_maxima(matrix, ~problem.integer[matrix.indices]))
+            matrix, self._height, self.sides = matrix[mixed], len(mixed), self.sides[mixed]
+        data, columns, counts = matrix.data, matrix.indices, np.diff(matrix.indptr)
         self._cones = cones = problem.cone_rows if problem.cones else None
         if cones:
             data, columns = np.append(data, cones.matrix.data), np.append(columns, cones.matrix.indices)
-            counts, self.sides = (
-                np.append(counts, np.diff(cones.matrix.indptr)),
-                np.append(self.sides, _log(cones.offset)),
-            )
+            counts = np.append(counts, np.diff(cones.matrix.indptr))
+            self.sides = np.append(self.sides, _log(cones.offset))
         self.rows = np.arange(len(counts)).repeat(counts)
         if not data.all():
             self.rows, columns, data = self.rows[data != 0], columns[data != 0], data[data != 0]
@@ -59,30 +61,27 @@ class _Suggestions:
         self.least = np.where(fixed, np.nan, _log(np.clip(0.0, lower, upper)))
         self.most = np.where(fixed, np.nan, _log(np.maximum(-lower, upper)))
         self._own = np.fmax(self.least, np.where(self.most < 0, self.most, np.nan))
-        if problem.curvature.any():
-            self._own = np.fmax(
-                self._own, np.where(problem.curvature > 0, _log(problem.cost / problem.curvature), np.nan)
-            )
+        if problem.curvature.any():  # the size at which a column's cost is least
+            self._own = np.fmax(self._own, _log(problem.cost / problem.curvature))
 
     def after(self, logs: Array) -> Array:
         """The magnitudes that the rows suggest, given those that are known."""
-        terms, height, width = self.entries + logs[self._columns], len(self.sides), len(logs)
-        suggested = self._sides_with_cones(terms)[self.rows]
+        rows, columns, height, width = self.rows, self._columns, len(self.sides), len(logs)
+        terms = self.entries + logs[columns]
+        suggested = self._sides_with_cones(terms)[rows]
         if (known := ~np.isnan(terms)).any():
-            terms = np.where(known, terms, 0.0)
-            others = np.bincount(self.rows, known, height)[self.rows] - known
-            suggested = np.fmax(
-                suggested, (np.bincount(self.rows, terms, height)[self.rows] - terms) / others
-            )
+            terms[~known] = 0.0
+            others = np.bincount(rows, terms, height)[rows] - terms
+            others /= np.bincount(rows, known, height)[rows] - known
+            np.fmax(suggested, others, out=suggested)
         suggested -= self.entries
-        given, own = ~np.isnan(suggested), ~np.isnan(self._own)
-        columns, suggested = (
-            np.append(self._columns[given], own.nonzero()),
-            np.append(suggested[given], self._own[own]),
-        )
-        count = np.bincount(columns, None, width)
-        mean = np.bincount(columns, suggested, width) / count
-        spread = np.sqrt(np.maximum(np.bincount(columns, suggested**2, width) / count - mean**2, 0))
+        if not (given := ~np.isnan(suggested)).all():
+            columns, suggested = columns[given], suggested[given]
+        count = np.bincount(columns, None, width) + (has_own := ~np.isnan(self._own))
+        own = np.where(has_own, self._own, 0.0)
+        mean = (np.bincount(columns, suggested, width) + own) / count
+        square = (np.bincount(columns, suggested**2, width) + own**2) / count
+        spread = np.sqrt(np.maximum(square - mean**2, 0))
         result = np.minimum(np.maximum(mean - spread, 0.0), mean + spread)
         return np.where(count > 0, np.fmax(np.fmin(result, self.most), self.least), np.nan)
 
@@ -117,6 +116,8 @@ class _Suggestions:
 
 def column_magnitudes(problem: Conic) -> Array:
     """Powers of two. They are exactly one for columns of ordinary size."""
+    if problem.integer.all():
+        return np.ones(problem.size)
     linear = problem.is_linear
 
     def unusual(logs: Array) -> Mask:
@@ -126,14 +127,11 @@ def column_magnitudes(problem: Conic) -> Array:
     with np.errstate(all="ignore"):
         suggestions = _Suggestions(problem)
         logs = suggestions.after(np.full(problem.size, np.nan))
-        if (
-            not problem.cones
-            and not unusual(logs).any()
-            and not unusual(suggestions.after(np.nan_to_num(logs))).any()
-        ):
+        ordinary = not problem.cones and not unusual(logs).any()
+        if ordinary and not unusual(suggestions.after(np.where(np.isnan(logs), 0.0, logs))).any():
             return np.ones(problem.size)
 
-        # Sides speak first. Weaker evidence, such as bounds that may be loose, only fills what is still unknown.
+        # Sides count first. Weaker evidence, such as bounds that may be loose, only fills what is still unknown.
         logs = suggestions.spread(np.where(problem.integer, np.nan, logs), problem.integer)
         logs = suggestions.fill(
             logs, np.where(problem.integer, np.fmax(suggestions.least, 0.0), suggestions.most)
