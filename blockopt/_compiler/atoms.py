@@ -36,7 +36,6 @@ NEEDS_NUMBERS = (
     "{} needs plain numbers where it has uncertain data. "
     "Move the uncertainty into an affine argument, as in cp.sum_squares(factor @ x)."
 )
-DENSE_CUMSUM = 200  # a longer running sum gets columns of its own in place of a triangle of entries
 
 
 class SquareEpigraphs(NamedTuple):

@@ -16,7 +16,6 @@ from .._program.arrays import csr_view
 from .._program.conic import no_rows
 from .._program.template import Slopes, Template
 from .affine import DATUM, Affine, merged, positions
-from .atoms import DENSE_CUMSUM
 from .constraints import apply_attributes, attribute_rules
 from .finite import is_sound, refuse_numbers
 from .linear import lift
@@ -87,7 +86,7 @@ def canonicalize(
     derive: bool = False,
     tighten: bool = False,
     quadratic: bool = True,
-    dense_cumsum: int = DENSE_CUMSUM,
+    dense_cumsum: int | None = None,
 ) -> Form:
     """The problem of minimising `cost` under `constraints`, which the caller has checked to be DCP.
 

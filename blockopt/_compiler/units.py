@@ -11,6 +11,7 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 
 from .._errors import ModelError
+from .._plan import THRESHOLDS
 from .._program import Block, Builder, Conic, Indices, Sparse
 from .._program.blocks import BlockRun
 from .._program.template import Template
@@ -112,7 +113,9 @@ def _compile(declaration: Declaration, hidden: set[Any]) -> list[Unit]:
     options: dict[str, Any] = {"derive": True, "tighten": declaration.is_block}
     if declaration.kind == "block" and not declaration.uncertains:
         integer = any(v.attributes["boolean"] or v.attributes["integer"] for v in declaration.owned)
-        options["dense_cumsum"] = 2 if integer else 12  # a MIP solver finds its flow cuts only in a chain
+        options["dense_cumsum"] = (
+            THRESHOLDS.integer_cumsum_terms if integer else THRESHOLDS.block_cumsum_terms
+        )
     form = canonicalize(cost, constraints, foreign=foreign, own=declaration.owned, **options)
     place = form.places[0] if declaration.kind == "couple" and constraints else None
     unit = Unit(declaration, form, cost, form.template, sum(v.size for v in foreign), [], place)

@@ -14,6 +14,7 @@ from cvxpy.atoms.affine.promote import Promote
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from .._errors import ModelError
+from .._plan import THRESHOLDS
 from .._program import Cone, Indices
 from . import atoms, constraints, linear
 from .affine import DATUM, Affine
@@ -40,7 +41,7 @@ class Walker:
         swap: Collection[Any],
         known: Mapping[Any, Any],
         derive: bool,
-        dense_cumsum: int = atoms.DENSE_CUMSUM,
+        dense_cumsum: int | None = None,
     ) -> None:
         self.width = self.data_size = self.height = self.cone_height = 0
         self.variables: dict[Any, int] = {}  # the first column of each
@@ -52,7 +53,7 @@ class Walker:
         self.cones: list[Cone] = []
         self.squares: list[atoms.SquareEpigraphs] = []
         self._swap, self._known, self._derive = set(swap), known, derive
-        self._dense_cumsum = dense_cumsum
+        self._dense_cumsum = THRESHOLDS.dense_cumsum_terms if dense_cumsum is None else dense_cumsum
         self._values: dict[int, Any] = {}
         self._alive: list[Any] = []  # an id is only a key while its node lives
         self._lowering = 0

@@ -10,8 +10,18 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class Thresholds:
-    # Compiling
+    # Compiling. These shape the compiled arrays, so a change of one refuses the checkpoints made before it.
 
+    dense_cumsum_terms: int = 200
+    """A longer running sum gets columns of its own, in place of a triangle of entries."""
+    block_cumsum_terms: int = 12
+    """The same within one continuous block, which is solved many times."""
+    integer_cumsum_terms: int = 2
+    """The same within one integer block, since a MIP solver finds its flow cuts only in a chain."""
+    separate_links: int = 200
+    """If later stages mention more first-stage entries, sums of these become single links, which need fewer cuts."""
+    entries_per_total: int = 4
+    """Such a sum must add up this many entries for each of its own."""
     dense_factor_columns: int = 64
     """A sparse Hessian with more columns gets a sparse Cholesky factor, as a dense one grows with their square."""
 

@@ -90,7 +90,7 @@ def prices(result: Result, *names: str, ax: Axes | None = None) -> Axes:
     chosen = {literal(name): _spread(result, name, price) for name, price in known.items()}
     ax = canvas(ax)
     ranged = any((low < high).any() for low, _, high in chosen.values())
-    ax.set_ylabel("price (mean and range over the scenarios)" if ranged else "price")
+    ax.set_ylabel("price (mean and range)" if ranged else "price")
     if all(spread.shape[1] == 1 for spread in chosen.values()):
         low, mean, high = np.hstack(list(chosen.values()))
         whiskers = np.maximum([mean - low, high - mean], 0) if ranged else None

@@ -11,15 +11,13 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 
+from ..._plan import THRESHOLDS
 from ..._program import Sparse, selection
 from ..assembly import VariableColumns
 from ..canonical import affine_map
 from ..declarations import Declaration, StageSpec
 from ..rewrite import rewritten
 from ..tree import bottom_up, children, kind_of, survey
-
-_MANY = 200  # entries of first-stage variables that later stages mention; fewer are linked one by one
-_GAIN = 4  # entries that an expression must sum, for each of its own
 
 
 class Totals:
@@ -33,7 +31,10 @@ class Totals:
             v for stage in later for declaration in stage.declarations for v in declaration.variables
         }
         self.stages = list(later)
-        if sum(variable.size for variable in mentioned if variable in layout.places) > _MANY:
+        if (
+            sum(variable.size for variable in mentioned if variable in layout.places)
+            > THRESHOLDS.separate_links
+        ):
             self.stages = [replace(s, declarations=[self._rewrite(d) for d in s.declarations]) for s in later]
 
     def _rewrite(self, declaration: Declaration) -> Declaration:
@@ -63,12 +64,15 @@ class Totals:
 
     def _total(self, expression: Any) -> Any:
         """A stand-in for `expression` with the same sign, or itself if it sums too little."""
-        if sum(variable.size for variable in survey([expression]).variables) < _GAIN * expression.size:
+        if (
+            sum(variable.size for variable in survey([expression]).variables)
+            < THRESHOLDS.entries_per_total * expression.size
+        ):
             return expression
         form = affine_map(expression)
         columns = np.concatenate([self._layout.columns(variable) for variable in form.variables])
         rows, constant = form.problem.matrix @ selection(columns, self._width), -form.problem.row_upper
-        if len(np.unique(rows.indices)) < _GAIN * expression.size:
+        if len(np.unique(rows.indices)) < THRESHOLDS.entries_per_total * expression.size:
             return expression
         sign = {"nonneg": True} if expression.is_nonneg() else {"nonpos": expression.is_nonpos()}
         if constant.any() and any(sign.values()):
