@@ -31,7 +31,9 @@ def check(seed, options):
 @pytest.mark.parametrize(
     ("route", "seed"), [(route, seed) for route, (_, seeds) in ROUTES.items() for seed in seeds]
 )
-def test_random_models_agree_with_a_monolithic_solve(route, seed):
+def test_random_models_agree_with_a_monolithic_solve(route, seed, thresholds):
+    if route == "branch-and-price":
+        thresholds.small_columns = thresholds.few_integers = 0
     check(seed, ROUTES[route][0])
 
 

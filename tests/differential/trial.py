@@ -18,7 +18,7 @@ from tests.differential.reference import NoReference, optimum
 from tests.differential.writers import Declared, Extensive, Style
 
 METHODS = ["proximal", "level", "kelley", "analytic_center", "incremental", "subgradient", "radar"]
-DEFAULTS = {"workers": 1, "time_limit": 10.0}
+DEFAULTS = {"workers": 1, "time_limit": 60.0}
 VERDICTS = ["right", "wrong", "unfinished", "refused", "no reference"]
 
 _SETTINGS = {
@@ -29,6 +29,9 @@ _SETTINGS = {
     "warm_start": [False],
     "workers": [2],
 }
+_CPU_SECONDS = (
+    5.0  # after which a solve is stopped. Unlike its time limit, this does not depend on the machine's load.
+)
 _NOISE = 2e-5  # of the optimum, or of a typical cost if that is larger: the solvers' tolerances, added up
 _TYPICAL_COST = 10.0
 _MISS = 1e-3  # the most by which a solution may miss a constraint, whose terms are of about 10 to 100
@@ -105,10 +108,10 @@ def attempt(seed, kind, styled=None, overrides=None):
             options = draw_options(rng, writer.stage, kind) | (overrides or {})
             if writer.parameters:
                 with suppress(bo.SolverError):
-                    writer.stage.solve(**DEFAULTS | options | {"time_limit": 2.0})
+                    _solve(writer.stage, options, _CPU_SECONDS / 5)
                 for parameter, value in writer.parameters:
                     parameter.value = value
-            result, failure = writer.stage.solve(**DEFAULTS | options), ""
+            result, failure = _solve(writer.stage, options, _CPU_SECONDS), ""
         except bo.ModelError as error:
             return report("refused", str(error), expected)
         except bo.SolverError as error:
@@ -129,6 +132,11 @@ def attempt(seed, kind, styled=None, overrides=None):
     verdict = "wrong" if fault else "right" if result.status == expected and not failure else "unfinished"
     facts = expected, result.stats.block_calls > 0, "repeated_solves" in result.stats.counts
     return report(verdict, f"{fault}: {said}" if fault else said, *facts)
+
+
+def _solve(model, options, seconds):
+    end = time.process_time() + seconds
+    return model.solve(**DEFAULTS | options, callback=lambda progress: time.process_time() > end)
 
 
 def _brief(settings):

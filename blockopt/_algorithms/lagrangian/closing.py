@@ -19,17 +19,24 @@ def has_many_identical(dual: LagrangianBundle) -> bool:
 
 def close_gap(context: Context, dual: LagrangianBundle) -> None:
     """Branch and price. Unless a block is a user's oracle, the next step takes over if that does not end soon."""
-    opaque, incumbent = context.decomposition.program.is_opaque, context.incumbent
-    nodes = THRESHOLDS.branch_and_price_nodes if context.options.method is not None else 0
-    if has_many_identical(dual):
-        nodes = max(20 * len(context.plan.priced), THRESHOLDS.branch_and_price_nodes)
-    endless = (
-        context.lagrangian.pool.ray.any()
-    )  # a block's search along a ray that costs nothing may never end
-    if opaque or (nodes and not endless):
-        branch_and_price(context, dual, np.inf if opaque else nodes)
-    if not opaque and not incumbent.done:
+    if context.program.is_opaque:
+        branch_and_price(context, dual, np.inf)
+        return
+    if nodes := _nodes_before_hand_over(context, dual):
+        branch_and_price(context, dual, nodes)
+    if not context.incumbent.done:
         narrow(context, dual)
+
+
+def _nodes_before_hand_over(context: Context, dual: LagrangianBundle) -> int:
+    """Zero where a MIP solver ends at once, or where a block's search along a ray of no cost may never end."""
+    monolith = context.program.monolith
+    if monolith.size <= THRESHOLDS.small_columns or context.lagrangian.pool.ray.any():
+        return 0
+    if has_many_identical(dual):
+        return max(20 * len(context.plan.priced), THRESHOLDS.branch_and_price_nodes)
+    named = context.options.method is not None and monolith.integer.sum() > THRESHOLDS.few_integers
+    return THRESHOLDS.branch_and_price_nodes if named else 0
 
 
 def narrow(context: Context, dual: LagrangianBundle) -> None:
