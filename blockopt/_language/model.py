@@ -29,7 +29,7 @@ from .cautions import warn_of
 from .explain import Explanation, explain
 from .family import compile_members, outcome_of, solve_members
 from .log import Log
-from .options import executor_from, on_rows, options_from, runs_from, tiebreak_from
+from .options import executor_from, on_rows, options_from, runs_from, solver_from, tiebreak_from
 from .ownership import Ownership
 from .stage import Stage
 
@@ -94,6 +94,7 @@ class Model(Stage):
         """
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         log = Log() if checks.flag("verbose", verbose) else None
+        solver = solver_from(solver, self._stages)
         run = runs_from(time_limit, executor_from(workers, executor), log, callback, solver, self._sign)()
         path = checks.path("checkpoint", checkpoint)
         with log or nullcontext():
@@ -131,6 +132,7 @@ class Model(Stage):
         """
         options = options_from(gap, method, relax, regularize, warm_start, recovery, route)
         log = Log() if checks.flag("verbose", verbose) else None
+        solver = solver_from(solver, self._stages)
         new_run = runs_from(time_limit, executor_from(workers, executor), log, callback, solver, self._sign)
         path, reuse = checks.path("checkpoint", checkpoint), checks.flag("reuse", reuse)
         values = values.to_numpy() if is_table(values) else values  # type: ignore[attr-defined]

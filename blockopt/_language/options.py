@@ -1,6 +1,7 @@
 """The arguments of `solve`, checked and in the form that the algorithms take."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._compiler.compiled import Compiled
+from .._compiler.declarations import StageSpec
 from .._compiler.robust.tiebreak import Tiebreak
 from .._errors import ModelError
 from .._heuristics import HEURISTICS
@@ -93,12 +95,34 @@ def executor_from(workers: Any, client: Any) -> Executor | None:
     return Cluster.of(client)
 
 
+def solver_from(solver: Any, stages: list[StageSpec]) -> str | None:
+    """The solver of a run. Unless one is given, it is that of the blocks that are only ever solved together."""
+    if solver is not None:
+        return checks.solver(solver)
+    first, later = (
+        [each.solver for stage in part for each in stage.declarations if each.kind in ("block", "blocks")]
+        for part in (stages[:1], stages[1:])
+    )
+    named = list(dict.fromkeys(filter(None, later)))
+    if len(named) > 1:
+        warnings.warn(
+            f"The blocks of later stages name the solvers {', '.join(named)}, but they are solved together. "
+            f"{named[0]} is used; choose another with solve(solver=...).",
+            stacklevel=3,
+        )
+    return named[0] if named else first[0] if len(set(first)) == 1 and not later else None
+
+
 def runs_from(
-    time_limit: Any, executor: Executor | None, log: Log | None, callback: Any, solver: Any, sign: float
+    time_limit: Any,
+    executor: Executor | None,
+    log: Log | None,
+    callback: Any,
+    solver: str | None,
+    sign: float,
 ) -> Callable[[], Run]:
     """A maker of runs, whose listeners hear of progress in the sense of a model of this `sign`."""
     limit = checks.number("time_limit", time_limit, "a number of seconds")
-    solver = checks.solver(solver)
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function that takes the progress, not {callback!r}.")
 

@@ -22,7 +22,7 @@ _LEAST_ORDINARY, _MOST_ORDINARY, _MOST_ORDINARY_LINEAR = -5, 7, 12  # between th
 _LEAST_LINEAR, _EXTREME = -26, 100
 _NOISE = -36  # a fixed column's value below this is taken for zero
 _CHEAP = 10  # a column is not made so small that its cost falls this far below the typical one
-_PASSES = 8
+_PASSES, _SAMPLE = 8, 64
 
 
 def _log(values: Array) -> Array:
@@ -49,8 +49,12 @@ class _Suggestions:
             counts = np.append(counts, np.diff(cones.matrix.indptr))
             self.sides = np.append(self.sides, _log(cones.offset))
         self.rows = np.arange(len(counts)).repeat(counts)
-        if not data.all():
-            self.rows, columns, data = self.rows[data != 0], columns[data != 0], data[data != 0]
+        kept = data != 0
+        if len(data) > _SAMPLE * max(problem.size, 1000):  # a sample of its rows is enough for a long column
+            draws = np.arange(len(counts)) * 0.618034 % 1 * (np.arange(len(counts)) < self._height)
+            kept &= draws.repeat(counts) <= (_SAMPLE / np.bincount(columns))[columns]
+        if not kept.all():
+            self.rows, columns, data = self.rows[kept], columns[kept], data[kept]
         self._columns, self.entries = columns.astype(np.intp), np.log2(abs(data))
 
         # A fixed column counts as part of its rows' sides. It may hold another value in the next problem.

@@ -167,8 +167,21 @@ def two_knapsacks(**options):
 
 @OPTIONAL
 def test_an_integer_block_gets_its_solver(solver, used):
-    assert two_knapsacks(solver=solver).solve(method="proximal").value == approx(-15)
-    assert solver in used
+    model = two_knapsacks(solver=solver)
+    assert model.solve(method="proximal", solver="highs").value == approx(-15) and solver in used
+    used.clear()
+    assert two_knapsacks(solver=solver).solve().value == approx(-15) and "highs" not in used
+
+
+def test_a_block_of_a_later_stage_gets_its_solver(used):
+    model, order, sold = bo.Model(), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    model.block(order)
+    later = model.recourse(demand := bo.Uncertain(bo.Scenarios([1, 2], [0.5, 0.5])))
+    later.block(-3 * sold, [sold <= order, sold <= demand], solver="ecos")
+    assert model.solve().value == approx(-2.5) and used == {"ecos"}
+    later.block(cp.Variable(nonneg=True), solver="scs")
+    with pytest.warns(UserWarning, match="ecos is used"):
+        model.solve()
 
 
 @OPTIONAL
