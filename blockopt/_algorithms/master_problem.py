@@ -44,6 +44,14 @@ class MasterProblem:
             found.value,
         )
 
+    def solve_root(self, master: Master) -> None:
+        """Solve the relaxation of an integer program, whose solution may be integral already."""
+        relaxed = self.relaxation(master)
+        if relaxed.status == "infeasible":
+            raise Verdict("infeasible")
+        if relaxed.status == "optimal" and not self._program.terms:
+            self.offer(relaxed.point, "master")
+
     def search(self, master: Master, gap: float) -> solvers.Solution:
         """Solve `master` to `gap`, from the incumbent. Raises the verdict that its answer proves."""
         incumbent, problem = (

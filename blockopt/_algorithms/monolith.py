@@ -1,7 +1,7 @@
 """The whole program in one solver call: the extensive form, or the robust counterpart."""
 
 from .._plan import Structure
-from .algorithm import Context, Verdict
+from .algorithm import Context
 from .master_problem import MasterProblem
 
 
@@ -25,11 +25,7 @@ class Monolith:
         master = problem.build()
         integer = master.problem.integer.any() and not incumbent.relax
         if integer and incumbent.duals[0] is None and context.narrowed is None:
-            relaxed = problem.relaxation(master)
-            if relaxed.status == "infeasible":
-                raise Verdict("infeasible")
-            if relaxed.status == "optimal" and not terms:
-                problem.offer(relaxed.point, "master")
+            problem.solve_root(master)
         if incumbent.done:
             return
         found = problem.search(master, incumbent.gap * (0.5 if terms else 0.98))

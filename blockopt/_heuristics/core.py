@@ -97,6 +97,9 @@ def search_core(
     found = solve_core(
         whole, lower, np.where(dear, lower, upper), run, nodes=nodes, light=not mixed, **limits
     )
+    if found.status == "infeasible" and dear.any():
+        dear[:] = False
+        found = solve_core(whole, lower, upper, run, nodes=nodes, **limits)
     if found.x is not None:
         incumbent.offer(found.x, "core")
         if dear.any() and not incumbent.done:

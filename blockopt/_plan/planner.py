@@ -55,12 +55,21 @@ def _first_method(structure: Structure, blocks: int) -> str | None:
     """A method whose steps are cheaper than the bundle's, for blocks that kernels solve."""
     if structure.terms:
         return None
-    if not structure.integers and blocks >= max(
-        THRESHOLDS.smooth_blocks_per_price * structure.prices, THRESHOLDS.skipping_blocks
+    smooth = blocks >= max(THRESHOLDS.smooth_blocks_per_price * structure.prices, THRESHOLDS.skipping_blocks)
+    if (
+        not structure.integers
+        and (smooth or structure.has_curved_blocks)
+        and structure.couplings <= THRESHOLDS.few_couplings
     ):
         return "quasi-Newton"
     # The bundle method needs about as many columns as there are prices, and a sweep brings one for each block.
-    many = structure.couplings >= max(THRESHOLDS.subgradient_prices, THRESHOLDS.prices_per_block * blocks)
+    least = max(
+        THRESHOLDS.prices_per_block * blocks,
+        THRESHOLDS.dense_prices if structure.integers else THRESHOLDS.few_couplings,
+    )
+    if structure.has_unit_couplings:  # it needs many more, since its master is degenerate
+        least = max(THRESHOLDS.subgradient_prices, blocks // 4)
+    many = structure.couplings >= least
     entries = structure.program.shared.matrix.indices
     sparse = len(entries) <= THRESHOLDS.subgradient_rows_per_column * len(np.unique(entries))
     return "subgradient" if many and sparse else None

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._program import Indices, Mask, Program
+from .._program.arrays import row_maxima
 from .thresholds import THRESHOLDS
 
 
@@ -29,6 +30,25 @@ class Structure:
         """About how many couplings bind. All equalities do, and the inequalities are guessed to in one case of five."""
         equalities = np.count_nonzero(self.program.shared.row_lower == self.program.shared.row_upper)
         return equalities + (self.couplings - equalities) / 5
+
+    @property
+    def has_curved_blocks(self) -> bool:
+        """Whether every block has a quadratic cost, so that its answer moves smoothly with the prices."""
+        curved = np.flatnonzero(self.program.monolith.curvature[: self.program.starts[-1]])
+        return len(np.unique(np.searchsorted(self.program.starts, curved, side="right"))) == len(
+            self.program.blocks
+        )
+
+    @property
+    def has_unit_couplings(self) -> bool:
+        """Whether most couplings have a side no larger than one of their entries."""
+        shared = self.program.shared
+        sides = np.minimum(abs(shared.row_lower), abs(shared.row_upper))
+        return (
+            bool(np.mean(sides <= row_maxima(shared.matrix, abs(shared.matrix.data))) > 0.5)
+            if len(sides)
+            else False
+        )
 
     @cached_property
     def integers(self) -> int:

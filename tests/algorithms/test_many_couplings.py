@@ -27,6 +27,7 @@ def brackets(result, optimum):
 @pytest.fixture
 def subgradients(thresholds):
     thresholds.subgradient_prices, thresholds.core_integers = 5, 4
+    thresholds.brief_columns = thresholds.few_integers = 0
 
 
 @pytest.mark.usefixtures("subgradients")

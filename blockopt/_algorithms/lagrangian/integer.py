@@ -4,8 +4,7 @@ import numpy as np
 
 from ..._heuristics import HEURISTICS, HeuristicContext
 from ..._plan import THRESHOLDS
-from ..algorithm import Context, Verdict
-from ..master_problem import MasterProblem
+from ..algorithm import Context
 from .closing import close_gap, has_many_identical, narrow
 from .diving import dive
 from .feasibility import require_feasible
@@ -14,11 +13,14 @@ from .proximal_bundle import LagrangianBundle
 _HARD = 0.02  # blocks are hard if a short search of each leaves more than this share of the bound unproven
 
 
-def solve_integer(context: Context, dual: LagrangianBundle) -> None:
-    """Maximise the dual function, recover solutions from its columns, and branch if a gap is left."""
+def solve_integer(context: Context, dual: LagrangianBundle, started: bool) -> None:
+    """Maximise the dual function, recover solutions from its columns, and branch if a gap is left.
+
+    If `started`, the prices are those of the program's continuous relaxation already.
+    """
     incumbent, accuracy = context.incumbent, float(np.clip(0.1 * context.incumbent.gap, 1e-6, 3e-4))
     brief = context.step.brief and not has_many_identical(dual)
-    hard = not dual.exact and _solve_blocks_roughly(context, dual, brief)
+    hard = not dual.exact and _solve_blocks_roughly(context, dual, started)
     if hard and brief:
         narrow(context, dual)  # pricing such blocks exactly costs as much as solving the whole program
         return
@@ -38,7 +40,7 @@ def solve_integer(context: Context, dual: LagrangianBundle) -> None:
         close_gap(context, dual)
 
 
-def _solve_blocks_roughly(context: Context, dual: LagrangianBundle, brief: bool) -> bool:
+def _solve_blocks_roughly(context: Context, dual: LagrangianBundle, started: bool) -> bool:
     """Sweeps on the blocks' relaxations, then with a short search of each. Returns whether the blocks are hard."""
     incumbent = context.incumbent
     if dual.center.any() and context.lagrangian.bundle(
@@ -47,25 +49,11 @@ def _solve_blocks_roughly(context: Context, dual: LagrangianBundle, brief: bool)
         dual.sweeper.exact = dual.sweeper.quick = True
         dual.maximize(0.0, sweeps=1, proof=True)
         _recover(context, dual, "neighbourhood")
-    elif not (brief and _start_from_relaxation(context, dual)):
+    elif not started:
         dual.maximize(
             float(np.clip(incumbent.gap, 3e-4, 3e-3)), sweeps=THRESHOLDS.relaxed_sweeps, proof=False
         )
     return not incumbent.done and dual.make_exact(quick=True) > _HARD * abs(incumbent.bound)
-
-
-def _start_from_relaxation(context: Context, dual: LagrangianBundle) -> bool:
-    """Take the first prices from one solve of the whole linear relaxation, if that is what the program has."""
-    program, incumbent = context.program, context.incumbent
-    if program.terms or program.shared.cones or dual.center.any():
-        return False
-    problem = MasterProblem(context)
-    if problem.relaxation(problem.build()).status == "infeasible":
-        raise Verdict("infeasible")
-    if incumbent.duals[0] is None:
-        return False
-    dual.center, dual.control.step = context.decomposition.prices_from(incumbent.duals[0]), 0.01
-    return True
 
 
 def _recover_solutions(context: Context, dual: LagrangianBundle, accuracy: float) -> None:

@@ -20,6 +20,7 @@ _SHARE = 0.3  # of the integers that lean upwards, which one step of a dive roun
 def solve_with_many_prices(context: Context, dual: LagrangianBundle) -> None:
     """Subgradient steps for the bound, and dives or core LPs for solutions. `dual` can go on from there."""
     incumbent, root, method = context.incumbent, context.lagrangian.root, AdaptiveSubgradient(context)
+    method.start_at(dual.center)
     convex = context.program.is_convex
     for effort in range(1 if convex or incumbent.relax else THRESHOLDS.subgradient_dives):
         accuracy = max(0.03 * incumbent.gap, 3e-3 if convex else 5e-5) / 2**effort

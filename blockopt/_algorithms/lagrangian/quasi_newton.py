@@ -15,7 +15,7 @@ from ..algorithm import Context
 from .first_step import typical_entries
 
 _MIXED = 4  # the latest sweeps, whose answers are mixed into a solution
-_FAILURES = 6  # steps in a row without a better bound, after which the dual is taken not to be smooth
+_FAILURES = 8  # steps in a row without a better bound, after which the dual is taken not to be smooth
 
 
 def quasi_newton(context: Context, center: Array) -> Array:
@@ -27,18 +27,20 @@ def quasi_newton(context: Context, center: Array) -> Array:
     incumbent, root = context.incumbent, context.lagrangian.root
     units = 1 / typical_entries(context.decomposition.basis)
     latest: deque[BlockAnswers] = deque([_sweep(context, center)], maxlen=_MIXED)
-    usage, best, failures = latest[0].usage, -math.inf, 0
+    usage, best, failures, damping = latest[0].usage, -math.inf, 0, 0.1
     secants: list[tuple[Array, Array]] = []
     for _ in range(THRESHOLDS.quasi_newton_steps):
         if not latest[-1].found.all() or latest[-1].rays or failures == _FAILURES or incumbent.done:
             break
-        if (step := _newton_step(context, center, usage, _curvature(context, secants, units))) is None:
+        curvature = _curvature(context, secants, units, damping)
+        if (step := _newton_step(context, center, usage, curvature, cautious=damping > 0.01)) is None:
             break
         prices, rest, duals = step
         latest.append(answers := _sweep(context, prices))
         secants.append((prices - center, usage - answers.usage))
         bound = rest + root.counts @ answers.bounds
         gain, failures = bound - best, failures + 1
+        damping = damping / 10 if gain > 0 else max(3 * damping, 0.3)
         if gain > 0:
             center, usage, best, failures = prices, answers.usage, bound, 0
             incumbent.prove(bound, "quasi-Newton", duals)
@@ -57,8 +59,13 @@ def _sweep(context: Context, prices: Array) -> BlockAnswers:
     return context.lagrangian.evaluate(root, Query(prices, slack=slack), context.run)
 
 
-def _curvature(context: Context, secants: list[tuple[Array, Array]], units: Array) -> Array:
-    """H from pairs of a move of the prices and the fall of usage that it caused. The last pair sets its scale."""
+def _curvature(context: Context, secants: list[tuple[Array, Array]], units: Array, damping: float) -> Array:
+    """H from pairs of a move of the prices and the fall of usage that it caused. The last pair sets its scale.
+
+    Moves far longer than the last one say little of the curvature here. `damping` shortens the step.
+    """
+    lengths = [np.linalg.norm(move / units) for move, _ in secants]
+    secants = [pair for pair, length in zip(secants, lengths) if length <= 30 * lengths[-1]]
     # At first, guess that a price like a typical cost moves each column of a row by one.
     scale = np.diff(context.decomposition.basis.indptr).mean() / context.incumbent.typical_cost
     for move, fall in secants:
@@ -70,13 +77,16 @@ def _curvature(context: Context, secants: list[tuple[Array, Array]], units: Arra
     for move, fall in secants:
         if move @ fall > 1e-8 * (move @ (image := curvature @ move)):
             curvature += np.outer(fall, fall) / (move @ fall) - np.outer(image, image) / (move @ image)
-    return curvature
+    return curvature + np.diag(damping * scale / units**2)
 
 
 def _newton_step(
-    context: Context, center: Array, usage: Array, curvature: Array
+    context: Context, center: Array, usage: Array, curvature: Array, cautious: bool
 ) -> tuple[Array, float, tuple[Array, Array]] | None:
-    """The next prices, the master's proven share of the dual function there, and the couplings' duals."""
+    """The next prices, the master's proven share of the dual function there, and the couplings' duals.
+
+    A `cautious` step takes no price all the way to zero, where the blocks' usage may be out of all proportion.
+    """
     decomposition, builder = context.decomposition, Builder()
     sizes, axes = np.linalg.eigh(curvature)
     factor = axes * np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))
@@ -85,7 +95,12 @@ def _newton_step(
         len(center), cost=center @ factor, curvature=1.0
     )  # usage falls by factor @ response
     sides = decomposition.lower - usage, decomposition.upper - usage
-    rows = builder.rows([(decomposition.link, z), (-factor, response)], *sides)
+    floors = np.flatnonzero(cautious & (center != 0) & (decomposition.lower < decomposition.upper))
+    sales = builder.columns(len(floors), cost=-0.3 * abs(center[floors]), lower=0)  # a row's use can be sold
+    selling = sp.csr_array(
+        (np.sign(center[floors]), (floors, np.arange(len(floors)))), (len(center), len(floors))
+    )
+    rows = builder.rows([(decomposition.link, z), (-factor, response), (selling, sales)], *sides)
     with context.run.phase("master"):
         found = solvers.solve(builder.build(), context.run)
     if found.status != "optimal":

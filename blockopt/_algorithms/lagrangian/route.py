@@ -3,8 +3,10 @@
 from ..._plan import Structure
 from ..._pricing import Master
 from ..algorithm import Context
+from ..master_problem import MasterProblem
 from ..stabilized_cuts import Trial
 from .adaptive_subgradient import is_separable
+from .closing import has_many_identical
 from .convex import combine, solve_convex
 from .integer import solve_integer
 from .many_prices import solve_with_many_prices
@@ -36,15 +38,31 @@ class LagrangianDecomposition:
             return
         if not options.warm_start and program.terms:
             _cold_starts(context, dual)
-        if (
-            context.plan.first_method == "subgradient"
-            and not dual.center.any()
-            and is_separable(context.decomposition)
-        ):
+        cold, brief = not dual.center.any(), context.step.brief and not has_many_identical(dual)
+        started = cold and brief and not convex and _start_from_relaxation(context, dual)
+        if context.incumbent.done:
+            return
+        if context.plan.first_method == "subgradient" and cold and is_separable(context.decomposition):
             solve_with_many_prices(context, dual)
         elif context.plan.first_method == "quasi-Newton" and len(dual.center):
             dual.center = quasi_newton(context, dual.center)
-        (solve_convex if convex else solve_integer)(context, dual)
+        if convex:
+            solve_convex(context, dual)
+        else:
+            solve_integer(context, dual, started)
+
+
+def _start_from_relaxation(context: Context, dual: LagrangianBundle) -> bool:
+    """Take the first prices from one solve of the whole linear relaxation, if that is what the program has."""
+    program, incumbent = context.program, context.incumbent
+    if program.terms or program.shared.cones:
+        return False
+    problem = MasterProblem(context)
+    problem.solve_root(problem.build())
+    if incumbent.duals[0] is None:
+        return False
+    dual.center, dual.control.step = context.decomposition.prices_from(incumbent.duals[0]), 0.01
+    return True
 
 
 def _cold_starts(context: Context, dual: LagrangianBundle) -> None:
