@@ -148,7 +148,9 @@ class RecourseTerm:
             "one a scenario" if groups == count else "one for all" if groups == 1 else f"in {groups} groups"
         )
         how = "its blocks priced from one pool of columns" if self.priced else "each solved as one problem"
-        text = f"{self.risk!r} of {count:,} scenarios on {self.inputs.shape[0]:,} links, {how}; cuts {cuts}"
+        links = self.inputs.shape[0]
+        sizes = f"{count:,} scenario{'s' * (count != 1)} on {links:,} link{'s' * (links != 1)}"
+        text = f"{self.risk!r} of {sizes}, {how}; cuts {cuts}"
         if not self.later_stages.integer:
             return text
         return text + (", then integer L-shaped cuts" if self.limits.binary else ", then copies of scenarios")
