@@ -122,8 +122,11 @@ class Thresholds:
     kernel_columns: int = 50_000
     """A block with more columns is not searched for a structure: it is too large for batching to matter."""
 
-    batch_columns: int = 100_000
-    """A batch of blocks with more columns in all is split, so that several workers share it."""
+    threaded_columns: int = 100_000
+    """Kernels with fewer columns in all run in one thread. On small arrays, threads only contend for Python's lock."""
+
+    batch_columns: int = 250_000
+    """A larger batch of blocks is split into pieces of at most this many columns, which workers share."""
 
     knapsack_table: int = 4_000
     """Integer knapsacks of up to this capacity fill a table. Larger ones keep a list of undominated packings."""

@@ -1,4 +1,4 @@
-"""One block as an oracle: prices in; a point, its cost and a proven bound out."""
+"""The oracle of one block that no kernel takes: prices in; a point, its cost and a proven bound out."""
 
 import math
 
@@ -9,61 +9,66 @@ from .._program import Array, Block, Conic, External, Run, Sparse
 from .._solvers import OuterApproximation, Solution
 from .._solvers.failure import failure
 from .queries import Query, Reply
-from .user_oracle import CheckedOracle
+from .user_oracle import UserOracle
 from .warm_search import WarmSearch, is_integral
 
-_TANGENT_ROUNDS = 12  # each cuts the error about fourfold, and the tangents stay
-_DOMINANT = 1e7  # times the costs: prices that stand in for no costs, yet leave a user's costs their digits
+_TANGENT_ROUNDS = 12  # each cuts the error about fourfold, and the tangents are kept
+_RAY_CORRECTIONS = 5
 
 
 class BlockOracle:
-    """Minimises the block's cost plus `(extra + prices @ link) @ x`, keeping its solvers warm."""
+    """Minimises the block's cost plus `(extra + prices @ link) @ x` with general solvers, which it keeps warm."""
 
     def __init__(self, block: Block, link: Sparse, extra: Array) -> None:
-        self._block, self._extra = block, extra
-        self._pull = link.T.tocsr()
-        self._reach = abs(self._pull)
+        self._block, self._extra, self._link = block, extra, link.tocsc()
+        self._link_columns = np.arange(len(extra)).repeat(np.diff(self._link.indptr))
         self._warm: WarmSearch | None = None
         self._outer: OuterApproximation | None = None
-        self._largest_cost = self._largest_entry = 0.0  # of the points that a user's oracle has given
         if isinstance(problem := block.problem, External):
-            self._user = CheckedOracle(block.name, problem)
+            self._user = UserOracle(block.name, problem, extra)
             return
-        self._integers = np.flatnonzero(problem.integer)
-        if len(self._integers) and not problem.is_linear:
-            self._outer = OuterApproximation(problem, solvers.solve)
-        if self._outer and not problem.cones:
-            self._warm = WarmSearch(self._outer.model(problem))
-        elif problem.is_linear:
+        self._integers, self._cost = np.flatnonzero(problem.integer), problem.cost + extra
+        if problem.is_linear:
             self._warm = WarmSearch(problem)
+        elif len(self._integers):
+            self._outer = OuterApproximation(problem, solvers.solve)
+            self._warm = None if problem.cones else WarmSearch(self._outer.model(problem))
+
+    def _pull(self, prices: Array) -> tuple[Array, Array]:
+        """`prices @ link`, and the size of the terms behind each entry."""
+        terms, columns, size = (
+            self._link.data * prices[self._link.indices],
+            self._link_columns,
+            len(self._extra),
+        )
+        return 1.0 * np.bincount(columns, terms, size), 1.0 * np.bincount(columns, abs(terms), size)
 
     def answer(
         self, query: Query, bounds: tuple[Array, Array] | None = None, known: float = math.inf, *, run: Run
     ) -> Reply:
         """The best point within `bounds`. `known` is the priced value of an integral point already in hand."""
-        problem, pull, run = self._block.problem, self._pull @ query.prices, run.using(self._block.solver)
+        problem, run = self._block.problem, run.using(self._block.solver)
+        cost, size = self._pull(query.prices)
         if isinstance(problem, External):
-            return self._ask_user(query, pull, bounds)
-        own = 0 * pull if query.costless else problem.cost + self._extra
-        cost, size = own + pull, abs(own) + self._reach @ abs(query.prices)
+            return self._user.answer(cost, bounds, query.costless)
+        if not query.costless:
+            cost, size = cost + self._cost, size + abs(self._cost)
         cost[abs(cost) <= 1e-12 * size] = 0
         offset = problem.offset if query.costless else 0.0
         found = self._solve(problem, cost, query, bounds, known + offset, run)
-        for _ in range(5):  # prices on the edge of what a ray allows overstep it by rounding
+        # At optimal prices a ray often costs exactly nothing. Undo the rounding that makes its cost negative.
+        for _ in range(_RAY_CORRECTIONS):
             if found.status != "unbounded" or cost @ found.ray < -1e-7 * (size @ abs(found.ray)):
                 break
             cost = cost - 2 * (cost @ found.ray) / (size @ found.ray**2) * size * found.ray
             found = self._solve(problem, cost, query, bounds, known + offset, run)
-        if found.x is None or (
-            found.ray is None and known < math.inf and found.value >= known - 1e-12 * abs(known)
-        ):
+        no_better = found.ray is None and known < math.inf and found.value >= known - 1e-12 * abs(known)
+        if found.x is None or no_better:
             return Reply(found.bound - offset)
-        integral = is_integral(found.x[self._integers])
+        x, integral = found.x, is_integral(found.x[self._integers])
         if integral:
-            found.x[self._integers] = np.rint(found.x[self._integers]) + 0.0
-        return Reply(
-            found.bound - offset, found.x, problem.value(found.x) + self._extra @ found.x, integral, found.ray
-        )
+            x[self._integers] = np.rint(x[self._integers]) + 0.0
+        return Reply(found.bound - offset, x, problem.value(x) + self._extra @ x, integral, found.ray)
 
     def tighten(
         self, prices: Array, bounds: tuple[Array, Array] | None, allowance: float, *, run: Run
@@ -73,7 +78,7 @@ class BlockOracle:
         if isinstance(problem, External) or not problem.is_linear or not len(self._integers):
             return None
         warm = self._warm or WarmSearch(problem)
-        root = warm.relaxation(problem.cost + self._extra + self._pull @ prices, bounds).solve(
+        root = warm.relaxation(self._cost + self._pull(prices)[0], bounds).solve(
             run.using(self._block.solver)
         )
         if root.status != "optimal":
@@ -86,23 +91,6 @@ class BlockOracle:
             least = np.where(falls, np.maximum(lower, np.ceil(upper - room)), lower)
             most = np.where(rises, np.minimum(upper, np.floor(lower + room)), upper)
         return (least, most) if (least > lower).any() or (most < upper).any() else None
-
-    def _ask_user(self, query: Query, pull: Array, bounds: tuple[Array, Array] | None) -> Reply:
-        weight = 1.0
-        if query.costless and pull.any():
-            weight = (
-                _DOMINANT * (self._largest_cost or 1.0) / (abs(pull).max() * (self._largest_entry or 1.0))
-            )
-        answer = self._user.solve(self._extra + weight * pull, bounds)
-        if answer is None:
-            return Reply(math.inf)
-        point, cost, bound = answer
-        cost += self._extra @ point
-        self._largest_cost = max(self._largest_cost, abs(cost))
-        self._largest_entry = max(self._largest_entry, abs(point).max())
-        if query.costless:
-            bound = (bound - self._largest_cost) / weight if pull.any() else 0.0
-        return Reply(bound, point, cost)
 
     def _solve(
         self,
@@ -133,13 +121,13 @@ class BlockOracle:
         found = solvers.solve(priced, run, slack=query.slack, light=True)
         run.check()
         return (
-            found if found.x is not None or found.status == "infeasible" else self._within_reach(priced, run)
+            found if found.x is not None or found.status == "infeasible" else self._distant_point(priced, run)
         )
 
     def _on_tangents(
         self, problem: Conic, cost: Array, query: Query, bounds: tuple[Array, Array], known: float, run: Run
     ) -> Solution:
-        """A quadratic cost on the warm LP, with more tangents until they are exact enough at the answer."""
+        """Solve a quadratic problem on the warm LP, adding tangents until they are exact enough at the answer."""
         assert self._warm is not None and self._outer is not None
         curvature = problem.curvature[problem.curvature > 0] * (not query.costless)
         lifted = np.append(bounds[0], 0 * curvature), np.append(bounds[1], np.full(len(curvature), np.inf))
@@ -158,8 +146,8 @@ class BlockOracle:
             self._warm.add_rows(*self._outer.separate(found.x))
         return Solution("optimal", x, value, found.bound)
 
-    def _within_reach(self, priced: Conic, run: Run) -> Solution:
-        """A smooth block may fall for ever along no ray. A far point of it still corrects the prices."""
+    def _distant_point(self, priced: Conic, run: Run) -> Solution:
+        """A curved block can be unbounded without having a ray. A distant point of it still corrects the prices."""
         sides = np.concatenate(
             [priced.lower, priced.upper, priced.row_lower, priced.row_upper, priced.cone_offset]
         )

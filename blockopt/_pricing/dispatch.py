@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -70,10 +71,8 @@ class Dispatcher:
 
     @cached_property
     def _batch_oracles(self) -> WorkerPool:
-        light = self._decomposition.sizes[self._batch_of >= 0].sum() <= THRESHOLDS.batch_columns
-        if light and isinstance(
-            self._executor, Threads
-        ):  # they would only contend for the interpreter's lock
+        light = self._decomposition.sizes[self._batch_of >= 0].sum() <= THRESHOLDS.threaded_columns
+        if light and isinstance(self._executor, Threads):
             return _InlinePool(self._recipes)
         return self._executor.host(self._recipes)
 
@@ -181,8 +180,11 @@ class _InlinePool:
 
 def _pieces(rows: Indices, size: int) -> list[Indices]:
     """Split a large batch for the workers, into an even number of pieces that does not depend on them."""
-    count = -(-len(rows) * size // THRESHOLDS.batch_columns)
-    return np.array_split(rows, min(count + (count > 1 and count % 2), len(rows))) if count else []
+    columns = len(rows) * size
+    count = (
+        2 * math.ceil(columns / THRESHOLDS.batch_columns / 2) if columns > THRESHOLDS.threaded_columns else 1
+    )
+    return np.array_split(rows, min(count, len(rows))) if len(rows) else []
 
 
 def _block_oracle(block: Block, link: tuple[Array, Indices, Indices], rows: int, extra: Array) -> BlockOracle:

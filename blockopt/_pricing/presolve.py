@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._program import Array, Indices, Mask, distinct_rows
+from .._program import Array, Indices, Mask
 from .._program.arrays import incidence
 from .batch import BlockBatch, StackedMatrix
 from .leaves import Leaves, narrow_columns
-from .tables import run_starts
+from .tables import distinct, row_hashes, run_starts, scrambled
 
 
 class Presolved(NamedTuple):
@@ -93,18 +93,23 @@ def integral_bounds(lower: Array, upper: Array, integer: Mask) -> tuple[Array, A
 def _merge_parallel_rows(batch: BlockBatch) -> BlockBatch:
     """Rows that are multiples of each other in every block become one row with two sides."""
     matrix = batch.matrix
-    if matrix.shape[0] < 2:
+    if len(matrix.rows) < 2:
         return batch
-    rows, classes = distinct_rows(matrix.sparse(matrix.entries[0]))[1].nonzero()
-    models = rows[np.unique(classes, return_index=True)[1]][classes]
-    rows, models = rows[rows != models], models[rows != models]
+    # The first block proposes the pairs, and all blocks must confirm them.
+    filled = np.flatnonzero(matrix.row_sizes)
+    shape = matrix.entries[0] / matrix.entries[0, matrix.row_starts[matrix.rows]]
+    hashes = scrambled(row_hashes(np.column_stack([matrix.columns, shape.astype(np.float32)])))
+    firsts, label = distinct(np.add.reduceat(hashes, matrix.row_starts[filled]))
+    repeated = firsts[label] != np.arange(len(filled))
+    rows, models = filled[repeated], filled[firsts[label[repeated]]]
     if not len(rows):
         return batch
     sizes = matrix.row_sizes[rows]
     ratio = matrix.entries[:, matrix.row_starts[models]] / matrix.entries[:, matrix.row_starts[rows]]
     scaled = matrix.entries[:, matrix.in_rows(rows)] * ratio.repeat(sizes, axis=1)
     close = abs(scaled - matrix.entries[:, matrix.in_rows(models)]) <= 1e-13 * abs(scaled)
-    parallel = np.logical_and.reduceat(close.all(axis=0), sizes.cumsum() - sizes)
+    same = matrix.columns[matrix.in_rows(rows)] == matrix.columns[matrix.in_rows(models)]
+    parallel = np.logical_and.reduceat(same & close.all(axis=0), sizes.cumsum() - sizes)
     rows, models, ratio = rows[parallel], models[parallel], ratio[:, parallel]
     lower, upper = batch.row_lower.copy(), batch.row_upper.copy()
     sides = lower[:, rows] * ratio, upper[:, rows] * ratio

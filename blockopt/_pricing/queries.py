@@ -21,8 +21,11 @@ class Query(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """`bound` is at most the priced minimum: infinite if the block is infeasible, and minus infinite if it is
-    unbounded along `ray`. `point` is None if nothing beats the known value, and `integral` if it is integral."""
+    """A block's answer. `bound` is at most the priced minimum.
+
+    The bound is infinite if the block is infeasible, and minus infinite if it is unbounded along `ray`. `point` is
+    None if nothing beats the known value. It has the block's own `cost`, and may be fractional unless `integral`.
+    """
 
     bound: float
     point: Any = None

@@ -7,21 +7,45 @@ import numpy as np
 
 from .._errors import SolverError
 from .._program import Array, External
+from .queries import Reply
 
 _REMEMBERED = 200  # earlier answers against which each new one is checked
+# To price feasibility alone, prices are scaled this far above the costs; more would round the costs away.
+_DOMINANT = 1e7
 
 
-class CheckedOracle:
-    def __init__(self, name: str, external: External) -> None:
-        self._name, self._external = name, external
+class UserOracle:
+    """A user's function as a block, with the further cost `extra @ x`. Each answer is checked against earlier ones."""
+
+    def __init__(self, name: str, external: External, extra: Array) -> None:
+        self._name, self._external, self._extra = name, external, extra
         self._points = np.zeros((0, external.size))  # its latest distinct answers
         self._costs = np.zeros(0)
-        self._noise = np.zeros(0)  # in each cost, if the oracle found it as its minimum less price @ point
+        self._noise = np.zeros(0)  # rounding in each cost, which the oracle may have found by a subtraction
+        self._largest_cost = self._largest_entry = 0.0  # over all its answers
+
+    def answer(self, prices: Array, bounds: tuple[Array, Array] | None, costless: bool) -> Reply:
+        """The reply to `prices` on the block's columns. The function cannot drop its costs, so prices outweigh them."""
+        weight = 1.0
+        if costless and prices.any():
+            weight = (
+                _DOMINANT * (self._largest_cost or 1.0) / (abs(prices).max() * (self._largest_entry or 1.0))
+            )
+        answer = self._solve(self._extra + weight * prices, bounds)
+        if answer is None:
+            return Reply(math.inf)
+        point, cost, bound = answer
+        cost += self._extra @ point
+        self._largest_cost = max(self._largest_cost, abs(cost))
+        self._largest_entry = max(self._largest_entry, abs(point).max())
+        if costless:
+            bound = (bound - self._largest_cost) / weight if prices.any() else 0.0
+        return Reply(bound, point, cost)
 
     def _fault(self, what: str) -> SolverError:
         return SolverError(f"The oracle of block {self._name!r} {what}")
 
-    def solve(self, price: Array, bounds: tuple[Array, Array] | None) -> tuple[Array, float, float] | None:
+    def _solve(self, price: Array, bounds: tuple[Array, Array] | None) -> tuple[Array, float, float] | None:
         """The point, its own cost and a bound on the minimum; None if no point lies within `bounds`."""
         lower, upper = bounds or (np.full(len(price), -np.inf), np.full(len(price), np.inf))
         arguments = (price, lower, upper) if self._external.branching else (price,)

@@ -5,28 +5,29 @@ from functools import cached_property
 
 import numpy as np
 
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Conic, Indices, Run, SearchTree, Sparse
 from .._solvers import Linear, Solution, solve
 from .queries import Query
 
-_WHOLE = 1e-9
-_QUICK_NODES = 24
-_NODES = 200  # on the warm LP, before a MIP solver is started
+_INTEGRALITY = 1e-9
 
 
 def is_integral(values: Array) -> bool:
-    return bool(abs(values - np.rint(values)).max(initial=0) <= _WHOLE)
+    return bool(abs(values - np.rint(values)).max(initial=0) <= _INTEGRALITY)
 
 
 class WarmSearch:
-    """A mixed-integer linear problem under changing costs and bounds: the warm LP first, whose answer is often
-    integral; then a short search on it; a MIP solver last."""
+    """A mixed-integer linear problem that is solved again and again, under changing costs and bounds.
+
+    The warm LP goes first, since its answer is often integral. A short search on it follows, and a MIP solver last.
+    """
 
     def __init__(self, problem: Conic) -> None:
         self._problem, self._linear = problem, Linear(problem)
         self._integers = np.flatnonzero(problem.integer)
         self._narrowed = False  # whether the LP holds bounds other than the problem's
-        self._credit = 2.0  # for the depth-first search, lost when it fails to finish
+        self._credit = 2.0  # the search is tried while this is at least one; a search that fails costs one
 
     @cached_property
     def _influence(self) -> Array:
@@ -56,7 +57,7 @@ class WarmSearch:
         run: Run,
     ) -> Solution:
         """There may be no point, only a bound, if none is better than the value `known`."""
-        root = self.relaxation(cost, bounds).solve(run, duals=False)
+        root = self.relaxation(cost, bounds).solve(run, duals=False, slack=1e-3 * query.slack)
         if root.status != "optimal" or not query.exact or is_integral(root.x[self._integers]):
             return root
         lower, upper = bounds or (self._problem.lower, self._problem.upper)
@@ -64,10 +65,12 @@ class WarmSearch:
         self._credit += 0.2
         if self._credit >= 1 or query.quick or root.value >= known - slack:
             box = lower[self._integers], upper[self._integers]
-            nodes = _QUICK_NODES * (1 if known < math.inf else 2) if query.quick else _NODES
+            few = THRESHOLDS.quick_search_nodes * (1 if known < math.inf else 2)
+            nodes = few if query.quick else THRESHOLDS.warm_search_nodes
             found = depth_first(
                 self._linear, root, self._integers, box, known, slack, nodes, run, self._influence
             )
+            found.bound -= root.value - root.bound
             self._credit = min(self._credit + (1 if found.status == "optimal" else -1) * (not query.quick), 4)
         if found.status == "optimal" or (query.quick and found.value < math.inf):
             found.status = "optimal"
@@ -115,8 +118,8 @@ def depth_first(
             continue
         values = solved.x[integers]
         distance = abs(values - np.rint(values))
-        chosen = int((distance * influence * (distance > _WHOLE)).argmax())
-        if distance[chosen] <= _WHOLE:
+        chosen = int((distance * influence * (distance > _INTEGRALITY)).argmax())
+        if distance[chosen] <= _INTEGRALITY:
             best.x, best.value = solved.x, bound
             tree.branch(bound)
             continue

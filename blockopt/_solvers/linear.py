@@ -10,7 +10,16 @@ from .._program import Array, Conic, Indices, Run, Sparse
 from .backend import Request, WarmLP, guarded_call
 from .continuous import solve_continuous
 from .registry import candidates
-from .scaling import TYPICAL_COST, Scaling, cost_unit, finer_unit, rescaled, row_factors, simplex_columns
+from .scaling import (
+    TYPICAL_COST,
+    Scaling,
+    cost_unit,
+    finer_unit,
+    hidden_costs,
+    rescaled,
+    row_factors,
+    simplex_columns,
+)
 from .solution import Solution, Sweep
 
 
@@ -86,8 +95,11 @@ class Linear:
             self._lp.delete_rows(rows)
             self._scaling.rows = self._scaling.rows[kept]
 
-    def solve(self, run: Run | None = None, *, duals: bool = True) -> Solution:
-        """Solve from the last basis, or from scratch if the run's solver keeps none."""
+    def solve(self, run: Run | None = None, *, duals: bool = True, slack: float = 0.0) -> Solution:
+        """Solve from the last basis, or from scratch if the run's solver keeps none.
+
+        Costs too small for the solver to see may take up to `slack` off the bound, which saves a second solve.
+        """
         solver = run.solver if run else self._solver
         if self._lp is None or solver != self._solver:
             problem, self._lp, self._solver = self.problem(), None, solver
@@ -105,7 +117,10 @@ class Linear:
         scaling, found = self._scaling, self._run(run, duals)
         if found.x is not None and abs(found.value) < 1:
             cost = self._cost * scaling.columns / scaling.unit
-            if (factor := finer_unit(cost, found.x)) > 1:
+            doubt = float(hidden_costs(cost) @ np.maximum(abs(found.x), 1.0))
+            if doubt * scaling.unit <= slack:
+                found.bound -= doubt
+            elif (factor := finer_unit(cost, found.x)) > 1:
                 scaling.unit, self._peak = scaling.unit / factor, 0.0
                 self._lp.set_cost(cost * factor)
                 found = self._run(run, duals)

@@ -55,13 +55,15 @@ def break_solvers(monkeypatch, *, conic, active=lambda: True):
     return failures
 
 
-def test_a_block_whose_solver_fails_is_solved_another_way(monkeypatch):
+def test_a_block_whose_solver_fails_is_solved_another_way(monkeypatch, thresholds):
+    thresholds.kernel_columns = 0
     failures = break_solvers(monkeypatch, conic=False, active=lambda: len(failures) < 4)
     check(runs.commitment().solve(workers=1), optimum("commitment"))
     assert len(failures) == 4
 
 
-def test_a_block_on_which_all_fail_is_named_and_written_out(monkeypatch):
+def test_a_block_on_which_all_fail_is_named_and_written_out(monkeypatch, thresholds):
+    thresholds.kernel_columns = 0
     model, seen = runs.commitment(), []
     with monkeypatch.context() as patch, pytest.raises(bo.SolverError, match="block 'unit 5'") as failure:
         break_solvers(patch, conic=True, active=lambda: bool(seen))

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from pytest import approx
 
 from blockopt._pricing import BlockOracle, Query
-from blockopt._pricing import warm_search as search
 from blockopt._program import Block, Cone, Conic, Run
 
 SIZE = 5
@@ -17,7 +16,7 @@ POINTS = np.array(list(itertools.product(range(-1, 3), repeat=SIZE)), float)
 
 def integer_block(kind, rng):
     """The problem, and which of POINTS it allows."""
-    rows = rng.integers(-4, 9, (1 if kind == "knapsack" else 3, SIZE)).astype(float)
+    rows = rng.integers(-4, 9, (3, SIZE)).astype(float)
     sides = rng.integers(2, 12, len(rows)) + 0.5
     problem = Conic.make(
         rng.normal(size=SIZE), rows, -np.inf, sides, lower=-1, upper=2, integer=True, offset=3
@@ -46,9 +45,9 @@ def priced_values(problem, prices):
 
 
 @pytest.mark.parametrize("nodes", [80, 1])  # with 1, the MIP solver finishes the search
-@pytest.mark.parametrize("kind", ["knapsack", "linear", "quadratic", "conic"])
-def test_a_warm_oracle_stays_exact_as_prices_and_bounds_change(kind, nodes, monkeypatch):
-    monkeypatch.setattr(search, "_NODES", nodes)
+@pytest.mark.parametrize("kind", ["linear", "quadratic", "conic"])
+def test_a_warm_oracle_stays_exact_as_prices_and_bounds_change(kind, nodes, thresholds):
+    thresholds.warm_search_nodes = nodes
     rng = np.random.default_rng(nodes)
     problem, allowed = integer_block(kind, rng)
     oracle = oracle_of(problem)
@@ -65,8 +64,8 @@ def test_a_warm_oracle_stays_exact_as_prices_and_bounds_change(kind, nodes, monk
 
 
 @pytest.mark.parametrize("shortcut", [{"exact": False}, {"quick": True}, {"slack": 2.0}])
-def test_shortcuts_never_overstate_the_bound(shortcut, monkeypatch):
-    monkeypatch.setattr(search, "_QUICK_NODES", 1)
+def test_shortcuts_never_overstate_the_bound(shortcut, thresholds):
+    thresholds.quick_search_nodes = 1
     rng = np.random.default_rng(0)
     problem, allowed = integer_block("linear", rng)
     oracle, shortfalls = oracle_of(problem), []

@@ -29,7 +29,7 @@ def test_only_blocks_that_agree_in_everything_are_identical():
 
 
 def test_sweeps_and_the_pool_agree_with_each_block_solved_alone(thresholds):
-    thresholds.batch_columns, rng = 4, np.random.default_rng(1)  # so that batches are split over threads
+    thresholds.threaded_columns, rng = 0, np.random.default_rng(1)
     program = mixed_program(rng)
     lagrangian = Lagrangian(decomposition := Decomposition(program, range(6)))
     pool, narrowed = lagrangian.pool, lagrangian.root.narrow([(1, 0, 1, 2), (4, [0, 3], 0, 0), (5, 1, 0, 1)])

@@ -13,8 +13,8 @@ from .separable import SeparableKernel
 
 # A block goes to the first kernel that fits it.
 KERNELS: tuple[type[PricingKernel], ...] = (
-    SeparableKernel,
     KnapsackKernel,
+    SeparableKernel,
     NetworkKernel,
     DiagramKernel,
     ChainKernel,

@@ -12,7 +12,7 @@ from ..batch import BlockBatch
 from ..leaves import narrow_columns
 from ..presolve import integral_bounds
 from ..tables import row_dots
-from .packing import best_packing, integer_weights, left_aligned
+from .packing import best_packing, cheapest_cover, integer_weights
 from .protocol import PricingTask
 
 
@@ -24,6 +24,9 @@ class _Setting(NamedTuple):
     least: Array
     most: Array
     feasible: Mask
+
+    def take(self, rows: Indices | slice) -> _Setting:
+        return _Setting(*(table[rows] for table in self))
 
 
 class KnapsackKernel:
@@ -46,6 +49,7 @@ class KnapsackKernel:
         ]
         self._weights = dense[:, 0] * items
         self._tolerance = 1e-11 * abs(self._weights).max(axis=1)
+        self._rates = np.zeros(len(batch))  # the latest multiplier of each row, with the switch on
         self.fits = np.ones(len(batch), bool)
         self._sides = np.zeros(
             (3, len(batch), 1)
@@ -112,62 +116,64 @@ class KnapsackKernel:
         return [bool((setting.lower == setting.upper).all()) for setting in self._settings]
 
     def minimize(self, task: PricingTask, run: Run) -> tuple[Array, Array]:
-        rows = slice(None) if task.plain else task.blocks
-        weights, tolerance = self._weights[rows], self._tolerance[rows]
-        best, points = np.full(len(weights), np.inf), None
-        for setting, is_fixed in reversed(list(zip(self._settings, self._is_fixed))):
+        points, best, rates = np.zeros(task.cost.shape), np.full(len(task.cost), np.inf), self._rates.copy()
+        weights = self._weights if task.plain else self._weights[task.blocks]
+        for position, setting in enumerate(self._settings):
             if not task.plain:
-                setting = _within(_Setting(*(table[rows] for table in setting)), task.lower, task.upper)
-            x = setting.lower.copy() if is_fixed else np.where(task.cost < 0, setting.upper, setting.lower)
-            activity = row_dots(weights, x)
-            excess = activity - np.clip(activity, setting.least, setting.most)
-            margin = tolerance + 1e-13 * abs(activity)
-            excess[abs(excess) <= margin] = 0
-            short = abs(excess)
-            if not is_fixed and excess.any():
-                short = self._retreat(x, excess, margin, task.cost, weights, setting, rows)
-            values = np.where(setting.feasible & ~(short > margin), row_dots(task.cost, x), np.inf)
-            values[np.isnan(short)] = np.nan
-            if points is None:
-                points = x
-            else:
-                points[values <= best] = x[values <= best]
-            best = np.minimum(best, values)
-        assert points is not None
+                setting = _within(setting.take(task.blocks), task.lower, task.upper)
+            rows = np.flatnonzero(setting.feasible)
+            if position:  # skip the blocks in which the switch is sure to stay off
+                rows = rows[~(_dual_bound(task.cost, weights, setting, rates[task.blocks]) >= best)[rows]]
+            chosen = slice(None) if len(rows) == len(best) else rows
+            if len(rows):
+                blocks = task.blocks[rows]
+                arguments = task.cost[chosen], weights[chosen], setting.take(chosen)
+                x, values, rate = self._solve(*arguments, blocks, self._is_fixed[position])
+                better = values < best[rows]
+                points[rows[better]], best[rows] = x[better], np.minimum(best[rows], values)
+                rates[blocks] = rate if position else rates[blocks]
+        self._rates = rates
         return points, best
 
-    def _retreat(
-        self,
-        x: Array,
-        excess: Array,
-        margin: Array,
-        cost: Array,
-        weights: Array,
-        box: _Setting,
-        rows: Indices | slice,
-    ) -> Array:
-        """Move `x` to take `excess` off the row at the least cost. Returns how much is left, or NaN if unknown."""
-        movable = (weights * excess[:, None] > 0) == (cost < 0)
-        block, item = np.nonzero(movable & (excess != 0)[:, None])
-        weight, span = abs(weights[block, item]), box.upper[block, item] - box.lower[block, item]
-        useful = (weight > 0) & (span > 0)
-        block, item, weight, span = block[useful], item[useful], weight[useful], span[useful]
-        price, need = cost[block, item], abs(excess)
-        available = np.bincount(block, weight * span, len(x))
-        short = need - available
-        if self._integer:
-            kept, solved = best_packing(block, weight, abs(price), span, margin - short, self._units[rows])
-            moved, short = span - kept, np.where(solved, short, np.nan)
-        else:
-            place, (rates, amounts) = left_aligned(block, len(x), abs(price) / weight, weight * span)
-            order = np.argsort(rates, axis=1)
-            amounts = np.take_along_axis(amounts, order, axis=1)
-            before = np.empty(amounts.shape)
-            np.put_along_axis(before, order, amounts.cumsum(axis=1) - amounts, axis=1)
-            moved = np.clip((need[block] - before[block, place]) / weight, 0, span)
-        target = np.where(price < 0, box.lower[block, item], box.upper[block, item])
-        x[block, item] = np.where(moved == span, target, x[block, item] + np.where(price < 0, -moved, moved))
-        return short
+    def _solve(
+        self, cost: Array, weights: Array, setting: _Setting, blocks: Indices, is_fixed: bool
+    ) -> tuple[Array, Array, Array]:
+        """The minimisers, their values, and a good multiplier for each row."""
+        x = setting.lower if is_fixed else np.where(cost < 0, setting.upper, setting.lower)
+        activity = row_dots(weights, x)
+        excess = activity - np.clip(activity, setting.least, setting.most)
+        margin = self._tolerance[blocks] + 1e-13 * abs(activity)
+        excess[abs(excess) <= margin] = 0
+        short, rate = abs(excess), np.zeros(len(x))
+        if not is_fixed and excess.any():
+            movable = ((weights * excess[:, None] > 0) == (cost < 0)) & (setting.lower < setting.upper)
+            cells = np.flatnonzero(movable & (excess != 0)[:, None] & (weights != 0))
+            block, weight, price = cells // x.shape[1], abs(weights.take(cells)), cost.take(cells)
+            start, end = (
+                x.take(cells),
+                np.where(price < 0, setting.lower.take(cells), setting.upper.take(cells)),
+            )
+            span = abs(end - start)
+            short = short - np.bincount(block, weight * span, len(x))
+            if self._integer:
+                kept, solved = best_packing(
+                    block, weight, abs(price), span, margin - short, self._units[blocks]
+                )
+                moved, short = span - kept, np.where(solved, short, np.nan)
+            else:
+                moved = cheapest_cover(block, weight, abs(price), span, abs(excess))
+            x.put(cells, np.where(moved == span, end, start + np.copysign(moved, end - start)))
+            np.maximum.at(rate, block, abs(price) / weight * (moved > 0))
+        values = np.where(short > margin, np.inf, row_dots(cost, x))
+        return x, np.where(np.isnan(short), np.nan, values), np.copysign(rate, excess)
+
+
+def _dual_bound(cost: Array, weights: Array, setting: _Setting, rates: Array) -> Array:
+    """The Lagrangian bound with these multipliers on the rows."""
+    reduced = weights * rates[:, None]
+    reduced += cost
+    side = np.where(rates > 0, setting.most, np.where(rates < 0, setting.least, 0.0))
+    return row_dots(reduced, np.where(reduced < 0, setting.upper, setting.lower)) - rates * side
 
 
 def _within(setting: _Setting, lower: Array, upper: Array) -> _Setting:

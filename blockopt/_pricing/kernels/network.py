@@ -63,6 +63,10 @@ class NetworkKernel:
             (supply > 0).sum(axis=1) <= 1
         )
         self.fits &= np.isfinite(batch.lower).all(axis=1) & np.isfinite(sides).all(axis=1)
+        if batch.integer.any():  # every sum of demands must be a whole number of units of each integer column
+            units = self._unit[:, : batch.size][:, batch.integer]
+            multiples = np.hstack([supply / units[:, :1], units[:, :1] / units])
+            self.fits &= np.all(abs(multiples - np.rint(multiples)) <= 1e-11 * abs(multiples), axis=1)
         self._closed, self._source, self._demand = room == 0, supply.argmax(axis=1), np.maximum(-supply, 0)
         self._arcs = np.argsort(tail, axis=1, kind="stable")  # the tables below are in this order
         self._tail, self._head = (

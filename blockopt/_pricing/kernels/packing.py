@@ -1,17 +1,20 @@
-"""Many bounded integer knapsacks at once: the greatest profit within a capacity.
+"""Many knapsacks at once, by the classical methods (Kellerer, Pferschy and Pisinger 2004, chapters 2 and 5).
 
-The method is the classical one (Kellerer, Pferschy and Pisinger 2004, chapters 2 and 5). The bound of the linear
-relaxation fixes most items, and dynamic programming decides the core that is left.
+Divisible items are taken in the order of their cost per weight. Of integer items, the bound of that relaxation
+fixes most, and dynamic programming decides the core that is left.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._plan import THRESHOLDS
 from ..._program import Array, Indices, Mask
 from ..tables import row_dots
 
+_SUBSETS = 1.0 * (np.arange(2**8) >> np.arange(8)[:, None] & 1)  # of eight items, one in each column
 
-def left_aligned(owner: Indices, count: int, *values: Array) -> tuple[Indices, list[Array]]:
+
+def _left_aligned(owner: Indices, count: int, *values: Array) -> tuple[Indices, list[Array]]:
     """Lay out `values`, sorted by `owner`, as tables padded with zeros. Also returns the column of each."""
     sizes = np.bincount(owner, minlength=count)
     place = np.arange(len(owner)) - (sizes.cumsum() - sizes)[owner]
@@ -39,6 +42,15 @@ def integer_weights(weights: Array) -> Array:
     )
 
 
+def cheapest_cover(owner: Indices, weight: Array, cost: Array, amount: Array, need: Array) -> Array:
+    """How much of each divisible item to take, so that each owner's weight reaches its `need` at the least cost."""
+    place, (rates, loads) = _left_aligned(owner, len(need), cost / weight, weight * amount)
+    order = np.argsort(rates, axis=1) + rates.shape[1] * np.arange(len(need))[:, None]
+    loads, before = loads.take(order), np.empty(loads.shape)
+    before.put(order, loads.cumsum(axis=1) - loads)
+    return np.clip((need[owner] - before[owner, place]) / weight, 0, amount)
+
+
 def best_packing(
     owner: Indices, weight: Array, profit: Array, copies: Array, capacity: Array, unit: Array
 ) -> tuple[Array, Mask]:
@@ -53,12 +65,14 @@ def best_packing(
     item = np.repeat(np.arange(len(owner)), lots)
     power = 2.0 ** (np.arange(len(item)) - np.repeat(lots.cumsum() - lots, lots))
     size = np.minimum(power, copies[item] - power + 1)
-    place, (weights, profits) = left_aligned(owner[item], count, weight[item] * size, profit[item] * size)
+    place, (weights, profits) = _left_aligned(owner[item], count, weight[item] * size, profit[item] * size)
 
     taken, core = _fix_by_bounds(weights, profits, capacity)
     room = np.maximum(capacity - row_dots(weights, taken), 0)
     rows, columns = np.nonzero(core & (weights <= room[:, None]))
-    core_place, (weights, profits) = left_aligned(rows, count, weights[rows, columns], profits[rows, columns])
+    core_place, (weights, profits) = _left_aligned(
+        rows, count, weights[rows, columns], profits[rows, columns]
+    )
     room = np.minimum(room, weights.sum(axis=1) * (1 + 1e-12))
     cells = np.floor(room / np.where(unit > 0, unit, 1.0))
     solved = np.ones(count, bool)
@@ -74,33 +88,42 @@ def _fix_by_bounds(weights: Array, profits: Array, capacity: Array) -> tuple[Mas
     """The items that every optimal packing takes, and the undecided ones (Dembo and Hammer 1980)."""
     rates = profits / np.where(weights > 0, weights, 1.0)
     rows, order = np.arange(len(rates))[:, None], np.argsort(-rates, axis=1)
-    sorted_weights, sorted_profits = weights[rows, order], profits[rows, order]
-    fits = sorted_weights.cumsum(axis=1) <= capacity[:, None]
+    fits = weights[rows, order].cumsum(axis=1) <= capacity[:, None]
     price = np.where(fits, 0.0, rates[rows, order]).max(axis=1)
-    greedy, room = row_dots(sorted_profits, fits), capacity - row_dots(sorted_weights, fits)
-    greedy += (sorted_profits * (~fits & (sorted_weights <= room[:, None]))).max(axis=1)
-    reduced = profits - price[:, None] * weights
+    reduced, greedy = profits - price[:, None] * weights, np.empty(fits.shape, bool)
+    greedy[rows, order] = fits
     bound = price * capacity + np.maximum(reduced, 0).sum(axis=1)
-    core = abs(reduced) <= (bound - greedy + 1e-12 * bound)[:, None]
+
+    # The nearer a known packing comes to the bound, the more is fixed. So try all changes of the closest calls.
+    closest = np.argsort(np.where(weights > 0, abs(reduced), np.inf), axis=1)[:, : len(_SUBSETS)]
+    change, subsets = np.where(greedy[rows, closest], -1.0, 1.0), _SUBSETS[: closest.shape[1]]
+    fitting = (change * weights[rows, closest]) @ subsets <= (capacity - row_dots(weights, greedy))[:, None]
+    known = row_dots(profits, greedy) + ((change * profits[rows, closest]) @ subsets * fitting).max(axis=1)
+    core = abs(reduced) <= (bound - known + 1e-12 * bound)[:, None]
     return ~core & (reduced > 0), core & (weights > 0)
 
 
 def _by_capacity(weights: Indices, profits: Array, room: Indices) -> Mask:
     """Bellman's recursion: `best[c]` is the greatest profit within the capacity c."""
     (count, items), width = weights.shape, room.max() + 1
+    order = np.argsort(
+        -np.count_nonzero(weights, axis=1)
+    )  # so that the knapsacks with an item left come first
+    weights, profits, room, rows = weights[order], profits[order], room[order], np.arange(count)
     padded = np.full((count, 2 * width), -np.inf)  # a capacity below zero is infeasible
     best = padded[:, width:]
     best[:] = 0
-    shifted, rows = np.lib.stride_tricks.sliding_window_view(padded, width, axis=1), np.arange(count)
-    improved = np.empty((items, count, width), bool)
-    for item in range(items):
-        with_item = shifted[rows, width - np.minimum(weights[:, item], width)] + profits[:, item, None]
-        np.greater(with_item, best, out=improved[item])
-        np.maximum(best, with_item, out=best)
+    shifted, starts = sliding_window_view(padded, width, axis=1), width - np.minimum(weights, width)
+    improved = np.zeros((items, count, width), bool)
+    for item, active in enumerate(np.count_nonzero(weights, axis=0).tolist()):
+        with_item = shifted[rows[:active], starts[:active, item]]
+        with_item += profits[:active, item, None]
+        np.greater(with_item, best[:active], out=improved[item, :active])
+        np.maximum(best[:active], with_item, out=best[:active])
     chosen = np.zeros((count, items), bool)
     for item in reversed(range(items)):
-        chosen[:, item] = improved[item, rows, room]
-        room = room - chosen[:, item] * weights[:, item]
+        taken = chosen[order, item] = improved[item, rows, room]
+        room -= taken * weights[:, item]
     return chosen
 
 

@@ -77,8 +77,12 @@ def active_set(
         x, y = x + dx, y + dy
         slope = programs.cost + system.transposed_times(y)
         stays = (pinned * (slope + curvature * x) <= 0) | (lower == upper)
-        pinned = pinned * stays + (x > upper + 1e-12).view(np.int8) - (x < lower - 1e-12).view(np.int8)
-        x = np.minimum(np.maximum(x, lower), upper)
+        inside = np.minimum(np.maximum(x, lower), upper)
+        excess, x = x - inside, inside
+        leaves = abs(excess) > 1e-12
+        flat = leaves & (curvature == 0)  # these go first: pinning all at once often leaves no solution
+        leaves = flat | (leaves & ~flat.any(axis=1, keepdims=True))
+        pinned = pinned * stays + leaves * ((excess > 0).view(np.int8) - (excess < 0).view(np.int8))
         rows = yield Iterate(x, y, pinned, slope, sides - system.times(x))
         if len(rows) < len(x):
             programs, x, y, pinned, slope = programs.take(rows), x[rows], y[rows], pinned[rows], slope[rows]

@@ -96,23 +96,21 @@ def read_chain(batch: BlockBatch, local_integers: int) -> Chain | None:
 
 def _row_order(pattern: Sparse) -> Indices | None:
     """An order in which each row passes on all the columns that it receives, or none of them."""
-    uses = pattern.sum(axis=0)
-    pattern = pattern[:, uses > 1]
-    uses, by_column, sizes = uses[uses > 1], pattern.tocsc(), np.diff(pattern.indptr)
+    shared = np.bincount(pattern.indices, minlength=pattern.shape[1])[pattern.indices] > 1
+    sizes = np.add.reduceat(shared, pattern.indptr[:-1])
     if not sizes.all():
         return None
-    earliest = np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])
-    for row in np.lexsort((earliest, sizes))[:_STARTS].tolist():
-        order, left, placed, received = [], uses.copy(), np.zeros(len(sizes), bool), earliest[:0]
+    columns, starts, by_column = pattern.indices[shared], np.append(0, sizes.cumsum()), pattern.tocsc()
+    for row in np.lexsort((columns[starts[:-1]], sizes))[:_STARTS].tolist():
+        order, placed, received = [], np.zeros(len(sizes), bool), columns[:0]
+        left = np.diff(by_column.indptr)  # each column's rows that are still to come
         while True:
             order.append(row)
-            placed[row], columns = True, pattern.indices[pattern.indptr[row] : pattern.indptr[row + 1]]
-            left[columns] -= 1
-            if not np.isin(received, columns, kind="table").all() or 0 < np.count_nonzero(
-                left[received]
-            ) < len(received):
+            placed[row], own, before = True, columns[starts[row] : starts[row + 1]], left[received]
+            left[own] -= 1
+            if (left[received] == before).any() or 0 < np.count_nonzero(left[received]) < len(received):
                 break
-            if not len(received := columns[left[columns] > 0]):
+            if not len(received := own[left[own] > 0]):
                 if placed.all():
                     return np.array(order)
                 break
