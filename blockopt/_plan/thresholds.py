@@ -41,7 +41,7 @@ class Thresholds:
     """With no more couplings, the bundle method's master problem costs little beside a sweep."""
     many_couplings: int = 1000
     """With more, a step of the bundle method costs about as much as solving a medium program."""
-    kernel_convex_columns: int = 20_000
+    kernel_convex_columns: int = 30_000
     """A smaller convex program is solved in one call sooner than by pricing, even if kernels solve its blocks."""
     kernel_couplings: int = 10_000
     """With more couplings, not even sweeps by kernels find the prices in time."""
@@ -63,14 +63,6 @@ class Thresholds:
     # Lagrangian decomposition
 
     relaxed_sweeps: int = 40
-    """The most sweeps on the blocks' continuous relaxations, which bring the prices near at little cost."""
-    quick_sweeps: int = 15
-    """The most sweeps between two attempts at a solution."""
-    root_sweeps: int = 400
-    """The most sweeps with exact blocks before recovery. The bundle method converges long before, as a rule."""
-    brief_sweeps: int = 25
-    """The sweeps of a brief step. By then the fixings and cuts for the MIP solver are about as good as they get."""
-    relaxed_sweeps: int = 40
     """Sweeps in which integer blocks answer from their relaxations, which only bring the prices near."""
     quick_sweeps: int = 15
     """Sweeps that sharpen the prices before a heuristic runs."""
@@ -82,10 +74,10 @@ class Thresholds:
     """Without relax=True a named method only starts the search, so it gets this many evaluations at most."""
     named_method_patience: int = 25
     """The same, for evaluations in a row that do not raise the bound by a part of the gap."""
-    subgradient_prices: int = 100
-    """From so many prices, subgradient steps find good ones sooner than the bundle method, if sweeps are cheap."""
+    subgradient_prices: int = 40
+    """From so many rows that one block alone can meet, as in assignment, subgradient steps beat the bundle method."""
     prices_per_block: int = 2
-    """They do so only if there are this many prices for each block, too."""
+    """With other rows they do so only if there are hundreds, and this many for each block."""
     subgradient_rows_per_column: int = 3
     """With more couplings on the average column, they are too alike for steps that scale each price alone."""
     smooth_blocks_per_price: int = 10
@@ -100,6 +92,8 @@ class Thresholds:
     """Dives, each from better prices than the last, before the bundle method and its heuristics take over."""
     dive_nodes: int = 60
     """The nodes of one such dive. Beyond them, better prices help more than going back further."""
+    searchable_integers: int = 1000
+    """Once reduced costs leave no more integers free, a MIP solver closes the gap sooner than further dives."""
     core_integers: int = 50
     """A dive ends at so many undecided integers, among which a MIP solver chooses better than rounding does."""
     core_columns_per_row: int = 6
