@@ -4,9 +4,13 @@ from typing import Any
 
 
 class ModelError(ValueError):
-    """A mistake in a model, an option or an input file. The message names the cause and a way out."""
+    """A mistake in a model, an option or an input file. The message names the cause and a way out.
+
+    If that came to light only during a solve, `result` holds the best solution and bound found until then.
+    """
 
     __module__ = "blockopt"
+    result: Any = None
 
 
 class SolverError(RuntimeError):

@@ -25,7 +25,7 @@ from .._program.digest import digest
 from .._results import Family, Result, gate
 from .._results.frames import is_table
 from . import checks
-from .cautions import warn_of
+from .cautions import refuse_big_m, warn_of
 from .explain import Explanation, explain
 from .family import compile_members, outcome_of, solve_members
 from .log import Log
@@ -147,6 +147,7 @@ class Model(Stage):
                 return Family(gate(None, stopped, options, new_run(), self._sign).result for _ in values)
             if not members:
                 return Family([])
+            refuse_big_m(members[0])
             warn_of(members[0], stacklevel=3)
             covered = all(identity.covers_terms for identity in identities)
             file = Checkpoint(os.path.expanduser(path), digest(identities), covered) if path else None
@@ -201,6 +202,7 @@ class Model(Stage):
                 compiled = self._compile(run.check)
                 engine = self._solver(compiled)
                 second = tiebreak_from(tiebreak, compiled, options)
+                refuse_big_m(compiled)
                 warn_of(compiled, stacklevel=4)
             if log:
                 log.start(compiled.program)
@@ -212,7 +214,10 @@ class Model(Stage):
         except SolverError as error:
             error.result = self._publish(compiled, outcome_of(error), options, run)
             raise
-        return self._publish(compiled, outcome, options, run)
+        result = self._publish(compiled, outcome, options, run)
+        if compiled is not None and result.status == "stalled":
+            refuse_big_m(compiled, result)
+        return result
 
     def _assemble(self) -> Assembly:
         """The first stage as arrays."""

@@ -156,7 +156,7 @@ class Conic:
             return excess
         sizes = self.sizes(x) if sizes is None else sizes
         entries, continuous = abs(matrix.data), ~self.integer
-        scale = row_sums(matrix, entries * (abs(x) * np.where(continuous, 1, 1e-8))[matrix.indices])
+        scale = row_sums(matrix, entries * (abs(x) * np.where(continuous, 1, 2e-9))[matrix.indices])
         scale = np.maximum(scale, row_maxima(matrix, entries * (sizes * continuous)[matrix.indices]))
         if self.integer.any():
             inverse = row_maxima(matrix, 1 / np.where(entries > 0, entries * sizes[matrix.indices], np.inf))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._plan import THRESHOLDS
-from .._program import FEASIBILITY, Array, Conic
+from .._program import FEASIBILITY, Array, Conic, Mask
 from .backend import Backend, Request, guarded_call, is_large
 from .continuous import solve_continuous
 from .scaling import TYPICAL_COST, Scaling, finer_unit, hidden_costs, simplex_columns
@@ -28,6 +28,15 @@ def _stopped(request: Request) -> bool:
     return bool(request.run and request.run.reason)
 
 
+def _substituted(problem: Conic, fixed: Mask, x: Array) -> Conic:
+    """The `fixed` columns held at `x` and moved into the rows' sides, where a big-M does no harm."""
+    shift, matrix = problem.matrix @ np.where(fixed, x, 0.0), problem.matrix.copy()
+    matrix.data[fixed[matrix.indices]] = 0
+    matrix.eliminate_zeros()
+    sides = {"row_lower": problem.row_lower - shift, "row_upper": problem.row_upper - shift}
+    return problem.holding(fixed, x).but(matrix=matrix, integer=problem.integer, **sides)
+
+
 def _repaired(
     problem: Conic, backend: Backend, request: Request, found: Solution, budget: list[int]
 ) -> Solution:
@@ -38,7 +47,7 @@ def _repaired(
     x = found.x
     if x is None or (problem.is_linear and problem.violation(x) <= FEASIBILITY):
         return found
-    held = solve_continuous(problem.holding(problem.integer, x), Request(request.run))
+    held = solve_continuous(_substituted(problem, problem.integer, x).relaxed(), Request(request.run))
     if held.x is None and problem.violation(x) <= FEASIBILITY:
         return found
     best = Solution(found.status, held.x, held.value, min(found.bound, held.value))
@@ -55,7 +64,9 @@ def _repaired(
         lower, upper = problem.lower.copy(), problem.upper.copy()
         lower[column], upper[column] = max(lower[column], least), min(upper[column], most)
         if lower[column] <= upper[column]:
-            child = problem.but(lower=lower, upper=upper)
+            child = _substituted(
+                problem.but(lower=lower, upper=upper), problem.integer & (lower == upper), lower
+            )
             posed = request._replace(start=None, watch=None, cutoff=min(request.cutoff, best.value))
             part = _repaired(child, backend, posed, _search(child, backend, posed), budget)
             bounds.append(part.bound)

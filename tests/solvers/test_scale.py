@@ -108,3 +108,28 @@ def test_a_parabola_is_not_taken_for_a_ray():
     cone = {"cone_matrix": [[0, 1], [0, 1], [2, 0]], "cone_offset": [1, -1, 0], "cones": (Cone("soc", 3),)}
     assert solve(Conic.make([-1, 1e-7], **cone)).value == approx(-2.5e6, rel=1e-5)
     assert solve(Conic.make([0, -1], **cone)).status == "unbounded"
+
+
+def one_machine(big):
+    """Four jobs in the order of least weighted start times, which is 17.5 by Smith's rule."""
+    length, weight, start, rules = [3, 1.5, 4, 2], np.array([1, 2, 3, 1]), cp.Variable(4, nonneg=True), []
+    for i, j in itertools.combinations(range(4), 2):
+        swap = cp.Variable(boolean=True)
+        rules += [
+            start[i] + length[i] <= start[j] + big * swap,
+            start[j] + length[j] <= start[i] + big * (1 - swap),
+        ]
+    model = bo.Model()
+    model.block(weight @ start, rules, name="machine")
+    return model
+
+
+def test_a_big_m_is_branched_on_or_refused_by_name(thresholds):
+    result = one_machine(1e10).solve()
+    assert (result.status, result.value) == ("optimal", approx(17.5, rel=1e-4))
+    with pytest.raises(bo.ModelError, match=r"big-M.*'machine'"):
+        one_machine(1e13).solve()
+    thresholds.big_m_branches = 0
+    with pytest.raises(bo.ModelError, match=r"big-M.*'machine'") as refusal:
+        one_machine(1e10).solve()
+    assert refusal.value.result.bound <= 17.5
