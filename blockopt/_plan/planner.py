@@ -165,6 +165,9 @@ def _early_bounds(structure: Structure, term: TermSummary) -> Iterator[Step]:
     if term.priced:
         yield Step("stage-relaxation", "each scenario has many integer blocks, so cuts are dear")
     if term.aggregates > THRESHOLDS.wide_aggregates and (term.integers or structure.integers):
+        yield Step(
+            "separable-relaxation", "cuts on so many links are weak, unless the stage is cut into parts"
+        )
         yield Step("sequential-approximation", "cuts on so many links are weak")
     large = term.integers > THRESHOLDS.dual_decomposition_integers or term.entries == math.inf
     if large and not (term.priced or term.binary):

@@ -234,6 +234,12 @@ class Thresholds:
     """The root loop starts from the solution of a sample of this size, if there are several times as many."""
     sample_links: int = 20
     """With fewer links, the root loop takes too few rounds for a sample to pay."""
+    rounding_nodes: int = 200
+    """Nodes of the search on the integers that the root leaves fractional."""
+    link_digits: int = 12
+    """Integer links are written in binary digits if that takes no more. Integer L-shaped cuts may visit them all."""
+    enumerated_decisions: int = 64
+    """A scenario with no more integer points, and no continuous column, is solved by trying them all."""
     priced_stage_blocks: int = 10
     """A last stage with this many integer blocks is solved by pricing them, if it has many integers too."""
     priced_stage_integers: int = 1_600
