@@ -68,6 +68,8 @@ class Thresholds:
     """Sweeps that sharpen the prices before a heuristic runs."""
     root_sweeps: int = 400
     """Sweeps before branching, where no other algorithm is soon to take over."""
+    brief_sweeps: int = 25
+    """The sweeps of a brief step. By then the fixings and cuts for the MIP solver are about as good as they get."""
     brief_rounds: int = 4
     """Rounds of 50 sweeps after which a convex program goes to one solver call, if it can."""
     named_method_sweeps: int = 150
