@@ -45,7 +45,17 @@ class IntegerSet(SolvedSet):
         return None if self._listed is None else self._listed.hull()
 
     def supports(self, directions: Array) -> tuple[Array, Array]:
-        return super().supports(directions) if self._listed is None else self._listed.supports(directions)
+        if self._listed is not None:
+            return self._listed.supports(directions)
+        if self._counts is None or self._map is None:
+            return super().supports(directions)
+        linear, points = Linear(self._counts), np.empty(directions.shape)  # whose vertices are members
+        for point, direction in zip(points, directions):
+            linear.set_cost(np.append(np.zeros(self.size), -direction @ self._map.matrix))
+            if (found := linear.solve(duals=False)).status != "optimal":
+                return super().supports(directions)
+            point[:] = self._map.offset + self._map.matrix @ np.round(found.x[self.size :])
+        return (directions * points).sum(axis=1), points
 
     def _original(self, x: Array) -> Array:
         x = super()._original(x)

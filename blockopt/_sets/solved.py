@@ -48,7 +48,7 @@ class SolvedSet(ConicSet, BuiltinGeometry):
 
     def _maximize(self, direction: Array) -> Solution:
         cost = np.pad(-direction, (0, self.problem.size - self.size))
-        found = solve(self._standard.but(cost=cost * self._unit))
+        found = solve(self._standard.but(cost=cost * self._unit), light=True)
         x = None if found.x is None else self._original(found.x)
         return Solution(found.status, x, bound=found.bound + cost @ self._middle)
 
@@ -94,7 +94,7 @@ class SolvedSet(ConicSet, BuiltinGeometry):
             parts += [(sign * each, builder.columns(size, lower=0.0, cost=1.0)) for sign in (1, -1)]
         target = (point - self._middle[:size]) / self._widths
         builder.rows(parts, target, target)
-        if (found := solve(builder.build())).x is None:
+        if (found := solve(builder.build(), light=True)).x is None:
             raise SolverError(f"Projecting onto {self.kind} ended with the status {found.status!r}.")
         return self._original(found.x)[:size]
 
