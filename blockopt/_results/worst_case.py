@@ -152,8 +152,10 @@ class PlanAtWorst:
     def _breaks(self, static: Sequence[Any], policy: Policy) -> bool:
         """Whether the affine rules break a constraint, by the policy's own tolerance. `values` then says where."""
         costliest = dict(self.values)
-        if self._worst_violation(static) > 0 and math.isinf(policy.evaluate(self.values).cost):
-            return True
+        if self._worst_violation(static) > 0:
+            worst = {uncertain: value[None] for uncertain, value in self.values.items()}
+            if math.isinf(policy.simulate(worst, 1, lambda _: None).costs[0]):
+                return True
         self.values = costliest
         return False
 

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from .._errors import ModelError, SolverError
 from .._plan import THRESHOLDS
-from .._program import Array, Builder, Conic
+from .._program import Array, Builder, Conic, Sparse
 from .._program.digest import Identity
 from .._solvers import Solution, solve
 from .base import BuiltinGeometry, EmptySetError
@@ -93,6 +93,7 @@ class SolvedSet(ConicSet, BuiltinGeometry):
         else:
             parts += [(sign * each, builder.columns(size, lower=0.0, cost=1.0)) for sign in (1, -1)]
         target = (point - self._middle[:size]) / self._widths
+        target[abs(target) < 1e-12] = 0.0
         builder.rows(parts, target, target)
         if (found := solve(builder.build(), light=True)).x is None:
             raise SolverError(f"Projecting onto {self.kind} ended with the status {found.status!r}.")
@@ -107,13 +108,19 @@ class SolvedSet(ConicSet, BuiltinGeometry):
 
 def _substituted(problem: Conic, middle: Array, unit: Array) -> Conic:
     """The constraints of `problem` on u, where `x = middle + unit * u`."""
-    scale, shift = sp.diags_array(unit), problem.matrix @ middle
+    scale, each = sp.diags_array(unit), sp.eye_array(problem.size, format="csr")
+
+    def shifted(sides: Array, matrix: Sparse) -> Array:
+        """`sides - matrix @ middle`, without the rounding noise from which a solver would guess a wrong scale."""
+        result = sides - matrix @ middle
+        return np.where(abs(result) <= 1e-14 * (abs(matrix) @ (abs(middle) + unit)), 0.0, result)
+
     return problem.but(
-        lower=(problem.lower - middle) / unit,
-        upper=(problem.upper - middle) / unit,
+        lower=shifted(problem.lower, each) / unit,
+        upper=shifted(problem.upper, each) / unit,
         matrix=(problem.matrix @ scale).sorted_indices(),
-        row_lower=problem.row_lower - shift,
-        row_upper=problem.row_upper - shift,
+        row_lower=shifted(problem.row_lower, problem.matrix),
+        row_upper=shifted(problem.row_upper, problem.matrix),
         cone_matrix=(problem.cone_matrix @ scale).sorted_indices(),
-        cone_offset=problem.cone_offset + problem.cone_matrix @ middle,
+        cone_offset=shifted(problem.cone_offset, -problem.cone_matrix),
     )

@@ -46,12 +46,14 @@ def by_bases(problem: Conic) -> Array | None:
     matrix, sides, equal = inequalities(problem)
     rows = matrix.toarray()
     origin, free = np.linalg.lstsq(rows[equal], sides[equal], rcond=None)[0], null_space(rows[equal])
-    reduced = rows[~equal] @ free
-    varying = abs(reduced).max(axis=1, initial=0) > 1e-12 * abs(rows[~equal]).max(axis=1)
+    reduced, room = rows[~equal] @ free, (sides - rows @ origin)[~equal]
+    room[abs(room) <= 1e-13 * abs(sides).max(initial=0)] = 0.0
+    reduced[abs(reduced) <= 1e-13 * abs(rows[~equal]).max(axis=1, keepdims=True)] = 0.0
+    varying = reduced.any(axis=1)
     if not free.size:
         return origin[None]
     try:
-        inner = Polytope(sp.csr_array(reduced[varying]), (sides - rows @ origin)[~equal][varying])
+        inner = Polytope(sp.csr_array(reduced[varying]), room[varying])
     except ModelError:  # a further column is unbounded
         return None
     corners = inner.vertices(THRESHOLDS.vertex_listing_work)

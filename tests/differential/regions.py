@@ -204,6 +204,78 @@ def union(rng, size):
     return Listed(lambda: first.declared() | second.declared(), np.vstack([first.points, second.points]))
 
 
+def written_budget(rng, size):
+    """A budget set written in CVXPY, which the compiler recognises."""
+    center, total = _center(rng, size), rng.integers(1, 3)
+    moves = np.array([z for z in itertools.product([-1, 0, 1], repeat=size) if np.abs(z).sum() <= total])
+
+    def declared():
+        z = cp.Variable(size)
+        return bo.Set(center - 2 * z, [cp.norm(z, "inf") <= 1, cp.norm1(z) <= total])
+
+    return Listed(declared, center + 2 * moves)
+
+
+def mixed_set(rng, size):
+    """One entry at most rises, and by at least 1 if it does."""
+    center, tops = _center(rng, size), rng.integers(1, 4, size)
+
+    def declared():
+        rise, hit = cp.Variable(size), cp.Variable(size, boolean=True)
+        return bo.Set(center + rise, [rise >= hit, rise <= cp.multiply(tops, hit), cp.sum(hit) <= 1])
+
+    return Listed(declared, center + np.vstack([np.zeros(size), np.diag(tops)]))
+
+
+def clipped_paths(rng, size):
+    """A state space within an ellipsoid around one of its paths."""
+    space = state_space(rng, size)
+    center, radius = rng.choice(space.points), rng.choice([1.1, 2.6, 4.2])
+    inside = np.linalg.norm(space.points - center, axis=1) <= radius
+    return Listed(lambda: space.declared() & bo.Ellipsoid(center, 1, radius), space.points[inside])
+
+
+def parametric_budget(rng, size):
+    fixed = budget(rng, size)
+
+    def declared():
+        numbers = fixed.declared()
+        return bo.Budget(numbers.center, numbers.deviation, cp.Parameter(value=numbers.budget))
+
+    return Listed(declared, fixed.points)
+
+
+@dataclass
+class Lens:
+    """The intersection of two `Ball`s with p = 2. Its support function splits a slope between them at best."""
+
+    declared: Callable
+    parts: list
+
+    def worst(self, loss):
+        def pieces(point):
+            return [sum(choice) for choice in itertools.product(*loss(point))]
+
+        size, heights = len(self.parts[0].center), []
+        moved = [pieces(unit) for unit in np.eye(size)]
+        for k, piece in enumerate(pieces(np.zeros(size))):
+            share = cp.Variable(size)
+            shares = share, cp.hstack([each[k] - piece for each in moved]) - share
+            heights.append(
+                piece + sum(b.center @ s + cp.norm(b.axes.T @ s) for b, s in zip(self.parts, shares))
+            )
+        return cp.max(cp.hstack(heights))
+
+
+def lens(rng, size):
+    center, shift = _center(rng, size), rng.integers(-1, 2, size) / size
+    parts = [Ball(None, center + each, np.diag(rng.integers(1, 4, size))) for each in (0, shift)]
+    return Lens(
+        lambda: bo.Ellipsoid(parts[0].center, parts[0].axes) & bo.Ellipsoid(parts[1].center, parts[1].axes),
+        parts,
+    )
+
+
 def ellipsoid(rng, size):
     center, radius = _center(rng, size), rng.choice([0.5, 1, 2])
     axes = rng.integers(-2, 3, (size, size)) if rng.random() < 0.5 else np.diag(rng.integers(0, 3, size))
@@ -215,8 +287,9 @@ def smooth_ball(rng, size):
     return Ball(lambda: bo.NormBall(center, radius, p), center, radius * np.eye(size), p)
 
 
-FINITE = [scenarios, state_space, integer_set]  # their points are all their members
+FINITE = [scenarios, state_space, integer_set, clipped_paths]  # their points are all their members
 # They take any convex loss, and recourse.
 POLYTOPES = [*FINITE, box, budget, polyhedron, polyhedral_ball, written_set, intersection, union]
-LINEAR = [*POLYTOPES, users_set]  # they take sums of maxima of affine pieces
-ALL = [*LINEAR, ellipsoid, smooth_ball]  # likewise, and their worst cases may need cones
+POLYTOPES += [written_budget, parametric_budget]
+LINEAR = [*POLYTOPES, users_set, mixed_set]  # they take sums of maxima of affine pieces
+ALL = [*LINEAR, ellipsoid, smooth_ball, lens]  # likewise, and their worst cases may need cones

@@ -67,5 +67,5 @@ def test_the_reference_on_optima_known_by_hand():
 def test_each_set_agrees_with_its_description(draw):
     rng = np.random.default_rng(0)
     region, direction = draw(rng, 3), rng.normal(size=3)
-    highest = region.worst(lambda d: [[cp.Constant(direction @ d)]]).value
+    highest = cp.Problem(cp.Minimize(region.worst(lambda d: [[cp.Constant(direction @ d)]]))).solve()
     assert region.declared().support(direction)[0] == approx(highest, rel=1e-6)

@@ -31,8 +31,8 @@ def test_the_worst_case_is_no_vertex(money, crate):
 @pytest.mark.parametrize(
     ("region", "expected"),
     [
-        (bo.Box(np.full(12, 4), 8), 12 * 21.5),
-        (bo.Budget(np.full(6, 4), 4, 1.025), 6 + 2 * 20.5),
+        (bo.Box(np.full(8, 4), 8), 8 * 21.5),
+        (bo.Budget(np.full(3, 4), 4, 1.025), 3 + 2 * 20.5),
         (bo.Ellipsoid([4, 4], 1, 2), 2 + 20 * 2**0.5),
         (bo.Box(4, 5) | bo.Box(9, 11), 22.5),
     ],

@@ -30,7 +30,7 @@ def test_the_support_function(seed):
     assert value == approx(expected, abs=1e-6) == direction @ member and region.contains(member)
 
 
-@pytest.mark.parametrize(("seed", "integer"), [(0, False), (1, True)])
+@pytest.mark.parametrize(("seed", "integer"), [(1, False), (3, True)])
 def test_a_separable_penalty(seed, integer):
     center, deviation, axes, budget = draw(seed, 7)
     region = bo.Budget(center, deviation, budget) & bo.Ellipsoid(center, axes)

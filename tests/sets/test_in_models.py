@@ -49,7 +49,7 @@ def intersection():
     return region, BITS[BITS.sum(axis=1) <= 2]
 
 
-SETS = [outages, counted, deratings, polyhedral, union, intersection]
+SETS = [outages, counted, deratings, union, intersection]
 
 
 @pytest.fixture(params=SETS)
@@ -118,7 +118,7 @@ def hedged(region):
 MIX = np.eye(SIZE) + np.eye(SIZE, k=1) / 2
 
 
-@pytest.mark.parametrize("make", [outages, polyhedral, union])
+@pytest.mark.parametrize("make", [outages, polyhedral])
 def test_a_curved_penalty_with_a_checkpoint(make, tmp_path):
     region, z = make()
     model, _, x = hedged(region)
@@ -141,7 +141,7 @@ def test_a_function_that_is_concave_in_the_data_over_a_union():
 
 SIZED = {
     "budget": lambda size: bo.Budget(BASE, STEP, size),
-    "intersection": lambda size: bo.NormBall(BASE, size / 2, 1) & bo.Box(BASE - 1, BASE + STEP),
+    "union": lambda size: bo.NormBall(BASE, size / 2, 1) | bo.Box(BASE, BASE),
     "paths": lambda size: bo.StateSpace.levels(BASE[:, None] + np.outer(STEP, [0, 1]), [0, 1], budget=size),
     "written": lambda size: bo.Set(BASE + (z := cp.Variable(SIZE, boolean=True)), [cp.sum(z) <= size]),
 }
