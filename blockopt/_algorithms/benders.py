@@ -7,13 +7,14 @@ import numpy as np
 
 from .._plan import THRESHOLDS, Structure
 from .._program import Array
-from .._solvers import Solution
+from .._solvers import Solution, solve
+from .._stochastic import RecourseTerm
 from .algorithm import Context
 from .branch_and_cut import BranchAndCut
 from .cutting_plane import cut_integer_masters, cut_relaxation
 from .first_stage import later_stages
 from .master_problem import MasterProblem
-from .related_programs import solve_sample, solve_with_switches
+from .related_programs import solve_equivalent, solve_sample
 from .stabilized_cuts import StabilizedCuts, Trial, evaluate_terms
 from .trust_region import TrustRegion
 from .warm_master import WarmMaster
@@ -40,24 +41,63 @@ class Benders:
     def solve(self, context: Context) -> None:
         incumbent, problem = context.incumbent, MasterProblem(context)
         convex = incumbent.relax or not context.unpriced.base.integer.any()
-        if not convex and solve_with_switches(context):
+        if not convex and solve_equivalent(context):
             return
         cuts = StabilizedCuts(context.unpriced, context.options.regularize)
         if context.narrowed is None and not RootLoop(context, convex).run():
             cut_relaxation(context, problem, cuts, convex)  # which can tell why the master has no optimum
         if not (incumbent.done or convex or (context.step.brief and later_stages(context).integer)):
             BranchAndCut(context).search()
+        if not (incumbent.done or convex or later_stages(context).integer):
+            _round_relaxation(context, problem)
         if not (convex and context.step.brief):
             cut_integer_masters(context, problem, cuts)
+
+
+def _round_relaxation(context: Context, problem: MasterProblem) -> None:
+    """Hold the integers that the relaxation leaves integral, and search the others (RENS: Berthold 2014).
+
+    The mean scenarios leave the master first. The cuts have replaced them, and they would slow a MIP solver.
+    """
+    for term in context.program.terms:
+        if isinstance(term, RecourseTerm) and term.minorant.cuts.is_complete:
+            term.minorant.mean = None
+    if (x := problem.relaxation(problem.build()).point) is None:
+        return
+    base, incumbent = context.unpriced.base, context.incumbent
+    held = np.flatnonzero(base.integer & (abs(x - np.round(x))[: base.size] < 1e-7))
+    for _ in range(THRESHOLDS.brief_masters):
+        master = context.unpriced.master(base=base.holding(held, np.round(x)))
+        with context.run.phase("search"):
+            found = solve(
+                master.problem, context.run, gap=0.2 * incumbent.gap, nodes=THRESHOLDS.rounding_nodes
+            )
+        context.run.check()
+        problem.refined = False
+        if found.x is not None and found.status != "unbounded":
+            problem.offer(found.x, "rounding")
+        if incumbent.done or not problem.refined:
+            return
 
 
 class RootLoop:
     """Benders' loop on the continuous relaxation, with each trial point inside a trust region."""
 
     def __init__(self, context: Context, convex: bool) -> None:
-        self._context, self._convex, self._term = context, convex, later_stages(context)
-        self._incumbent, self._run, self._links = context.incumbent, context.run, context.unpriced.inputs[-1]
-        self._lp, self._region = WarmMaster(), TrustRegion(self._term.magnitudes)
+        self._context, self._convex, self._incumbent, self._run = (
+            context,
+            convex,
+            context.incumbent,
+            context.run,
+        )
+        placed = zip(context.program.terms, context.unpriced.inputs)
+        self._terms = {term: links for term, links in placed if isinstance(term, RecourseTerm)}
+        self._links = np.concatenate(list(self._terms.values()))  # the master's columns for all their links
+        self._integer_recourse = any(term.integer for term in self._terms)
+        self._lp, self._region = (
+            WarmMaster(),
+            TrustRegion(np.concatenate([t.magnitudes for t in self._terms])),
+        )
         self._best = np.zeros(0)  # the master's solution at the region's center
         limited = context.step.brief or not convex
         self._most_rounds = max(THRESHOLDS.root_rounds, len(self._links)) if limited else math.inf
@@ -111,15 +151,17 @@ class RootLoop:
 
     def _evaluate(self, trial: Trial, plain: Trial | None) -> bool:
         """Solve the scenarios at `trial`. Returns whether that gave a new cut or a better point."""
-        context, term, links = self._context, self._term, trial.point[self._links]
-        tolerance = self._tolerance(trial.value)
+        context, point, tolerance = self._context, trial.point, self._tolerance(trial.value)
         value, evaluations = evaluate_terms(context.unpriced, self._master, trial, tolerance, self._run)
         self._incumbent.accept(trial.point[: context.program.shared.size], "master", 0.0, evaluations)
-        slopes = term.probabilities @ abs(term.findings(links, self._run).slopes)
+        slopes = [
+            t.probabilities @ abs(t.findings(point[at], self._run).slopes) for t, at in self._terms.items()
+        ]
         modelled = trial.value if self._master.valid else math.inf
-        if moved := self._region.consider(links, modelled, value, slopes):
+        if moved := self._region.consider(point[self._links], modelled, value, np.concatenate(slopes)):
             self._best = trial.point
-            term.minorant.cuts.age([links, *([plain.point[self._links]] if plain else [])])
+            for term, links in self._terms.items():
+                term.minorant.cuts.age([each.point[links] for each in (trial, plain) if each])
         return moved or any(evaluation.refined for evaluation in evaluations)
 
     def _has_converged(self, plain: Trial) -> bool:
@@ -133,7 +175,7 @@ class RootLoop:
             return True
         x = self._best[: self._context.program.shared.size]
         evaluations = self._incumbent.offer(x, "master")
-        if evaluations is None or self._incumbent.done or self._term.integer:
+        if evaluations is None or self._incumbent.done or self._integer_recourse:
             return True
         # A round that solved only the tail may have underrated the point.
         region.value = self._context.program.monolith.value(x) + sum(each.lower for each in evaluations)
@@ -142,7 +184,7 @@ class RootLoop:
     def _tolerance(self, near: float | None = None) -> float:
         near = self._region.value if near is None else near
         asked = self._incumbent.tolerance(near)
-        if self._convex and not self._term.integer:
+        if self._convex and not self._integer_recourse:
             return 0.9 * asked
         return max(0.3 * asked, _ROOT_GAP * abs(near) if math.isfinite(near) else 0.0)
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .._program import Array, Incumbent, Options, Outcome, Progress
+from .._program import Array, Incumbent, Options, Outcome, Progress, relative_gap
 from .._stochastic import RecourseTerm, first_stage
 from .algorithm import Context
 
@@ -35,22 +35,37 @@ def respond(context: Context, alone: Incumbent, tolerance: float, source: str) -
     return alone.value + later.upper
 
 
-def solve_relaxation(context: Context, solver: Any, options: Options, source: str) -> Outcome | None:
-    """Solve a relaxation of the program, and take over its bounds. None if it has no optimum."""
-    incumbent = context.incumbent
+def solve_relaxation(
+    context: Context, solver: Any, options: Options, source: str, *, try_solutions: bool = False
+) -> Outcome | None:
+    """Solve a relaxation of the program, and take over its bounds. None if it has no optimum.
+
+    With `try_solutions`, each of its solutions is tried with the true recourse as soon as it is found.
+    """
+    incumbent, tried = context.incumbent, [math.inf]
+
+    def enough() -> float:
+        return (
+            incumbent.value - 0.999 * incumbent.gap * abs(incumbent.value)
+            if incumbent.x is not None
+            else math.inf
+        )
 
     def listen(progress: Progress) -> None:
         if incumbent.bound < progress.bound < math.inf:
             incumbent.prove(progress.bound, f"{source}, {progress.bound_source}")
             incumbent.report()
+        if try_solutions and progress.value is not None and progress.value < min(tried[-1], incumbent.value):
+            tried.append(progress.value)
+            try_first_stage(context, solver.incumbent.x, source)
+            error = relative_gap(
+                incumbent.value, progress.value, incumbent.floor()
+            )  # of the relaxation itself
+            solver.incumbent.cutoff = enough()
+            solver.incumbent.gap = max(solver.incumbent.gap, 0.5 * error if error < math.inf else 0.0)
 
-    enough = (
-        incumbent.value - 0.999 * incumbent.gap * abs(incumbent.value)
-        if incumbent.x is not None
-        else math.inf
-    )
     with context.run.part() as run:
         run.listeners.append(listen)
-        outcome = solver.solve(options, run, cutoff=enough)
+        outcome = solver.solve(options, run, cutoff=enough())
     context.run.check()
     return None if outcome.status in ("infeasible", "unbounded") else outcome

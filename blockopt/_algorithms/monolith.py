@@ -1,6 +1,7 @@
 """The whole program in one solver call: the extensive form, or the robust counterpart."""
 
 from .._plan import Structure
+from .._stochastic import recourse_of
 from .algorithm import Context
 from .master_problem import MasterProblem
 
@@ -28,6 +29,9 @@ class Monolith:
             problem.solve_root(master)
         if incumbent.done:
             return
-        found = problem.search(master, incumbent.gap * (0.5 if terms else 0.98))
+        # Unless the solver's value is the true one, leave some of the gap for evaluating the terms.
+        later = recourse_of(context.program)
+        trusted = not terms or (len(terms) == 1 and later is not None and later.is_averaged)
+        found = problem.search(master, incumbent.gap * (0.98 if trusted else 0.5))
         if integer and found.status == "optimal" and incumbent.gap and not incumbent.done:
             problem.search(master, 0.0)  # the solver measures its gap in another way

@@ -6,33 +6,33 @@ import numpy as np
 
 from .._plan import THRESHOLDS
 from .._program import Array, Options, Program, Progress
-from .._stochastic import first_stage, with_recourse, with_switches
+from .._stochastic import first_stage, with_binary_links, with_recourse, with_switches
 from .algorithm import Context, Verdict
 from .first_stage import later_stages
 
 _SAMPLE_GAP = 1e-2  # about the error of a sample itself
 
 
-def solve_with_switches(context: Context) -> bool:
-    """Solve the equivalent program that `with_switches` makes, and return False if there is none.
+def solve_equivalent(context: Context) -> bool:
+    """Solve an equivalent program on which cuts are stronger, and return False if there is none.
 
     Its bounds and solutions go to the incumbent as they come.
     """
-    if "switches" not in context.memory:
-        stronger = with_switches(context.program)
-        context.memory["switches"] = stronger and context.solver(stronger)
-    if (solver := context.memory["switches"]) is None:
+    if "equivalent" not in context.memory:
+        stronger = with_switches(context.program) or with_binary_links(context.program)
+        context.memory["equivalent"] = stronger and context.solver(stronger)
+    if (solver := context.memory["equivalent"]) is None:
         return False
-    incumbent = context.incumbent
+    incumbent, shared = context.incumbent, context.program.shared
 
     def listen(progress: Progress) -> None:
         inner = solver.incumbent
         if inner.value < incumbent.value:
-            incumbent.accept(inner.x, inner.value_source, 0.0, inner.evaluations)
+            incumbent.accept(inner.x[: shared.size], inner.value_source, 0.0, inner.evaluations)
         if progress.bound > incumbent.bound:
-            incumbent.prove(
-                progress.bound, progress.bound_source, None if inner.duals[0] is None else inner.duals
-            )
+            rows, cones = inner.duals
+            prices = None if rows is None else (rows[: len(shared.row_upper)], cones)
+            incumbent.prove(progress.bound, progress.bound_source, prices)
             incumbent.report()
 
     options = replace(context.options, gap=incumbent.gap, route=context.step.algorithm)

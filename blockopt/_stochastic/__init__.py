@@ -1,5 +1,6 @@
 """Later stages on a scenario tree, as arrays: risk measures, recourse oracles and extensive forms."""
 
+from .binary_links import with_binary_links
 from .later_stages import Decision, LaterStages, Layer, Templated, Witness, Work
 from .recourse_term import RecourseTerm, first_stage, recourse_of, with_recourse
 from .response import best_response, refine, worst_leaf
@@ -29,6 +30,7 @@ __all__ = [
     "first_stage",
     "recourse_of",
     "refine",
+    "with_binary_links",
     "with_recourse",
     "with_switches",
     "worst_leaf",

@@ -24,6 +24,11 @@ class BendersCuts:
         self._risk, self._probabilities, self._width = risk, probabilities, width
         self._regroup(np.arange(len(probabilities)) * groups // len(probabilities))
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether every group has a cut."""
+        return len(np.setdiff1d(self._store.planes.owners, _FEASIBILITY)) == self.groups
+
     def levels(self, point: Array) -> Array:
         """Each group's model at `point`."""
         owners, intercepts, slopes = self._store.planes
@@ -95,7 +100,7 @@ class BendersCuts:
         """
         owners, intercepts, slopes = self._store.planes
         held = owners == _FEASIBILITY
-        if len(np.unique(owners[~held])) < self.groups:
+        if not self.is_complete:
             builder.rows([(slopes[held], links)], upper=-intercepts[held])
             return None
         costs = builder.columns(self.groups)

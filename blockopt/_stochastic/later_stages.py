@@ -107,6 +107,11 @@ class Limits(NamedTuple):
         return self.integer & (self.upper - self.lower == 1)
 
     @property
+    def digits(self) -> Array:
+        """How many binary digits each link takes; infinitely many unless it is a bounded integer."""
+        return np.where(self.integer, np.ceil(np.log2(np.maximum(self.upper - self.lower, 0) + 1)), np.inf)
+
+    @property
     def binary(self) -> bool:
         """Whether no link takes more than two values."""
         return bool((self.integer & (self.upper - self.lower <= 1)).all())
@@ -163,6 +168,18 @@ class LaterStages:
         tree = Tree([scenarios], depth)
         work = replace(layer.work, data=dict(zip(tree.nodes(depth), data)))
         return replace(self, tree=tree, layers=(*self.layers[:-1], replace(layer, work=work)))
+
+    def with_linear_stage(
+        self, template: Template, own: Indices, copies: Indices, originals: Indices, width: int
+    ) -> LaterStages:
+        """The scenarios of a two-stage model with another second stage, which reads `width` links."""
+        (layer,), program = self.layers, Program((), template.base)
+        assert isinstance(layer.work, Templated)
+        base = Work(program, own, copies, originals)
+        work = Templated(ProgramTemplate(program, {}, template), base, layer.work.data)
+        return replace(
+            self, layers=(replace(layer, work=work, size=len(own), reads=np.arange(width)),), width=width
+        )
 
     @cached_property
     def samples(self) -> list[Program]:

@@ -125,8 +125,7 @@ class RecourseTerm:
     def read(self, solution: Array) -> Evaluation | None:
         """Only under expectations is the extensive form's cost that of its decisions. Otherwise it bounds it."""
         problem, form = self._extensive
-        averaged = all(layer.risk.is_expectation for layer in self.later_stages.layers)
-        if not averaged or problem.violation(x := problem.rounded(solution)) > FEASIBILITY:
+        if not self.is_averaged or problem.violation(x := problem.rounded(solution)) > FEASIBILITY:
             return None
         return Evaluation(problem.value(x), problem.value(x), False, Witness(form.decisions(x), False))
 
@@ -136,7 +135,7 @@ class RecourseTerm:
             self.inputs.shape[0],
             self.entries if self._is_workable else math.inf,
             self._integers,
-            self.limits.binary,
+            self.limits.binary or self.has_few_digits,
             self.risk.is_worst_case,
             self.priced,
             self.later_stages.layers[self.parent.stage].cuts is not None,
@@ -153,13 +152,30 @@ class RecourseTerm:
         text = f"{self.risk!r} of {sizes}, {how}; cuts {cuts}"
         if not self.later_stages.integer:
             return text
-        return text + (", then integer L-shaped cuts" if self.limits.binary else ", then copies of scenarios")
+        return text + (
+            ", then integer L-shaped cuts" if self.summary().binary else ", then copies of scenarios"
+        )
 
     def cuts(self) -> dict[str, Array]:
         return self.minorant.arrays()
 
     def restore(self, cuts: dict[str, Array]) -> None:
         self.minorant.restore(cuts)
+
+    @property
+    def is_averaged(self) -> bool:
+        """Whether every stage takes the expectation."""
+        return all(layer.risk.is_expectation for layer in self.later_stages.layers)
+
+    @property
+    def has_few_digits(self) -> bool:
+        """Whether this is integer recourse on links that are best written in binary digits."""
+        work, few = (
+            self.later_stages.last_work(self.parent),
+            self.limits.digits.sum() <= THRESHOLDS.link_digits,
+        )
+        plain = self.integer and not self.priced and self.parent.stage == 0
+        return bool(few and plain and work is not None and work.linear is not None)
 
     @property
     def _is_workable(self) -> bool:

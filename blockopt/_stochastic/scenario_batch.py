@@ -1,10 +1,12 @@
 """The continuous relaxations of several linear scenarios, side by side in one warm LP."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._plan import THRESHOLDS
 from .._program import FEASIBILITY, Array, Indices, Mask, Run, selection
 from .._program.arrays import row_maxima
 from .._program.builder import elastic
@@ -56,9 +58,13 @@ class ScenarioBatch:
         if not decide:
             return replies
         problem = self._lp.problem
-        integral = ~self._any(problem.integer & (abs(x - np.round(x)) > FEASIBILITY))
-        x = problem.rounded(x)
-        values = np.where(integral & ~self._violated(x), self._costs(x), np.inf)
+        if problem.integer.any() and (best := self._enumerate(x)) is not None:
+            x, values = best
+            replies = replies._replace(bounds=np.where(values < np.inf, values, replies.bounds))
+        else:
+            integral = ~self._any(problem.integer & (abs(x - np.round(x)) > FEASIBILITY))
+            x = problem.rounded(x)
+            values = np.where(integral & ~self._violated(x), self._costs(x), np.inf)
         chosen = x.reshape(self._count, -1)[:, self._own]
         decisions = [{node: Decision(*each)} for node, *each in zip(self._nodes, chosen, values.tolist())]
         return replies._replace(values=values, decisions=decisions)
@@ -87,6 +93,25 @@ class ScenarioBatch:
             refused &= self._violated(x)  # a point may be out by mere rounding
         cuts = levels, slopes, excess[refused], self._by_link(normals)[refused]
         return Replies(np.where(refused, np.inf, levels), *cuts, np.full(self._count, np.inf), ()), x
+
+    def _enumerate(self, x: Array) -> tuple[Array, Array] | None:
+        """The best decisions at the links of `x`, and their costs, if a scenario has only a few to choose from."""
+        lp, problem = self._lp, self._lp.problem
+        sides = lp.sides(lp.moving @ x[lp.parameters])
+        varies = (sides.lower < sides.upper).reshape(self._count, -1).any(axis=0)
+        free = lp.columns[: len(varies)][varies]  # of the first scenario, and so of each
+        lower, upper = np.ceil(problem.lower[free]), np.floor(problem.upper[free])
+        counts = np.where(problem.integer[free], np.maximum(upper - lower + 1, 1), np.inf)
+        if np.log2(counts).sum() > np.log2(THRESHOLDS.enumerated_decisions):
+            return None
+        trial, least = problem.rounded(x).reshape(self._count, -1), np.full(self._count, np.inf)
+        best = trial.copy()
+        for steps in itertools.product(*map(range, counts.astype(int))):
+            trial[:, free] = lower + steps
+            costs = self._costs(trial.ravel())
+            better = (costs < least) & ~self._violated(trial.ravel()) & (lower <= upper).all()
+            best[better], least[better] = trial[better], costs[better]
+        return best.ravel(), least
 
     def _optimum(self, values: Array, sides: Sides, run: Run) -> Solution:
         tight = self._switched and self._switched.tightened(values, sides)

@@ -7,8 +7,7 @@ import scipy.sparse as sp
 
 from .._program import Array, Builder, Conic, Indices, Program, Sparse, selection
 from .._program.arrays import ranges
-from .._program.template import ProgramTemplate, Slopes, Template
-from .later_stages import Templated, Work
+from .._program.template import Slopes, Template
 from .recourse_term import first_stage, recourse_of, with_recourse
 
 
@@ -44,15 +43,11 @@ def with_switches(program: Program) -> Program | None:
     again = stage.rows.take(renumbered[stage.rows.row] >= 0)
     slopes = Slopes.join(builder.row_count, [stage.rows, again._replace(row=renumbered[again.row])])
 
-    alone, new_links = Program((), base), stages.width + np.arange(len(switches))
-    template = ProgramTemplate(alone, {}, replace(stage, base=base, rows=slopes))
-    placed = Work(alone, work.base.own, np.r_[copies, added], np.r_[work.base.originals, new_links])
-    layer = replace(stages.layers[0], work=Templated(template, placed, work.data))
-    layer = replace(layer, reads=np.r_[layer.reads, new_links])
     inputs = sp.vstack([term.inputs, selection(switches, term.inputs.shape[1])], "csr")
-    return with_recourse(
-        first_stage(program), replace(stages, layers=(layer,), width=inputs.shape[0]), inputs
-    )
+    originals = np.r_[work.base.originals, stages.width : inputs.shape[0]]
+    stage = replace(stage, base=base, rows=slopes)
+    stages = stages.with_linear_stage(stage, work.base.own, np.r_[copies, added], originals, inputs.shape[0])
+    return with_recourse(first_stage(program), stages, inputs)
 
 
 def _variable_bounds(first: Conic, inputs: Sparse) -> tuple[Indices, Array]:
