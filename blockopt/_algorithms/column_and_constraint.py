@@ -4,7 +4,7 @@ import itertools
 import math
 
 from .._plan import THRESHOLDS, Structure
-from .._program import relative_gap
+from .._program import Incumbent, relative_gap
 from .algorithm import Context
 from .cutting_plane import CuttingPlane
 from .scenario_master import NoOptimum, ScenarioMaster
@@ -30,7 +30,7 @@ class ColumnAndConstraint:
     def solve(self, context: Context) -> None:
         master = ScenarioMaster(context)
         try:
-            _start(master)
+            _start(master, context.incumbent)
             _close(master, context)
         except (
             NoOptimum
@@ -38,12 +38,12 @@ class ColumnAndConstraint:
             CuttingPlane().solve(context)
 
 
-def _start(master: ScenarioMaster) -> None:
+def _start(master: ScenarioMaster, incumbent: Incumbent) -> None:
     """Gather scenarios on the continuous relaxation, round its plan, and give that plan a proven value."""
     for _ in range(THRESHOLDS.root_rounds):
         if not master.add_scenarios(plan := master.solve_relaxation()):
             break
-    if (rounded := master.round(plan)) is not None:
+    if not incumbent.done and (rounded := master.round(plan)) is not None:
         master.add_scenarios(rounded)
         master.hedge(rounded)
 
@@ -55,12 +55,14 @@ def _close(master: ScenarioMaster, context: Context) -> None:
         if incumbent.done:
             return
         left = relative_gap(incumbent.value, incumbent.bound, incumbent.floor())
-        gap = max(share * master.final_gap, min(0.2 * left, _ROUGHEST) if rough else 0.0)
+        final = share * master.final_gap
+        gap = max(final, min(0.2 * left - incumbent.gap, _ROUGHEST) if rough else 0.0)
         plan = master.solve(gap)
         if incumbent.done or (rough := master.add_scenarios(plan)):
             continue
-        if plan.value > incumbent.sufficient and gap > share * master.final_gap:
-            continue  # no proof for this plan could meet the gap
+        if gap > final:  # a closer bound makes the proof easier
+            master.hedge(plan)
+            continue
         if master.prove_incumbent() or master.hedge(plan) or master.prove(plan):
             continue
         if not gap or math.isclose(plan.value, incumbent.bound, rel_tol=1e-9):

@@ -1,14 +1,14 @@
 """The master problem of column-and-constraint generation, and the steps that refine it or prove its plans."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _solvers as solvers
 from .._plan import THRESHOLDS
 from .._pricing import Master
-from .._program import Array, Evaluation, Mask, Term
+from .._program import Array, Evaluation, Mask, Term, relative_gap
 from .._robust import FirstStage, ScenarioTerm, by_scenarios
 from .algorithm import Context
 from .master_problem import MasterProblem
@@ -40,6 +40,7 @@ class ScenarioMaster:
         self._terms = [by_scenarios(term) if asked else term for term in context.program.terms]
         self._light = self._first_stage.integer.sum() <= THRESHOLDS.branch_and_cut_integers
         self._best: Array | None = None  # the plan from which a search starts
+        self._solved: tuple[MasterSolution, float] | None = None  # the present master, and to what gap
         self._hedged: set[bytes] = set()
         self._tried: Array | None = None  # the last incumbent whose proof was taken further
         self._excess = 0.3 * context.incumbent.gap  # of the last proven value over the worst that is known
@@ -47,22 +48,21 @@ class ScenarioMaster:
     @property
     def final_gap(self) -> float:
         """The part of the gap that is left for the master, by what the last proof took."""
-        return max(self._incumbent.gap - 1.5 * self._excess, 0.2 * self._incumbent.gap)
+        return max(self._incumbent.gap - 1.5 * self._excess, 0.1 * self._incumbent.gap)
 
     def solve_relaxation(self) -> MasterSolution:
         master = self._build()
         trial = MasterProblem(self._context).relaxation(master)
         if trial.status != "optimal" or not master.valid:
             raise NoOptimum
-        plan = self._read(master, trial.point)
-        return plan
+        return self._read(master, trial.point, 0.0 if not master.problem.integer.any() else None)
 
     def round(self, relaxed: MasterSolution) -> MasterSolution | None:
         """The best plan that keeps the integers which are integral in `relaxed`, if a short search finds one."""
         integer, x = self._first_stage.integer, relaxed.x
         held = np.flatnonzero(integer & (abs(x - x.round()) <= 1e-6))
-        if self._incumbent.done or len(held) == integer.sum():
-            return None if self._incumbent.done else relaxed
+        if len(held) == integer.sum():
+            return relaxed
         master, gap = self._build(), 0.2 * self._incumbent.gap
         with self._run.phase("recovery"):
             found = solvers.solve(
@@ -80,6 +80,8 @@ class ScenarioMaster:
 
     def solve(self, gap: float) -> MasterSolution:
         """Solve the master to a relative `gap`, and pass its bound on."""
+        if self._solved is not None and self._solved[1] <= gap:
+            return self._solved[0]
         incumbent, master = self._incumbent, self._build()
         problem, start = master.problem, None
         if not problem.integer.any():
@@ -111,7 +113,8 @@ class ScenarioMaster:
         self._run.check()
         if found.x is None or found.status == "unbounded":
             raise NoOptimum
-        self._best = (plan := self._read(master, found.x)).x
+        reached = relative_gap(found.value, incumbent.bound, incumbent.floor())
+        self._best = (plan := self._read(master, found.x, min(reached, gap))).x
         return plan
 
     def add_scenarios(self, plan: MasterSolution) -> bool:
@@ -177,12 +180,16 @@ class ScenarioMaster:
         """A worst case is of no interest up to `enough`. Its proof ends at a scenario beyond that."""
         self._run.check()
         self._run.counts["term_calls"] += 1
-        y = term.inputs @ x
+        options: dict[str, Any] = {"exact": exact, "tolerance": tolerance, "cutoff": math.inf}
+        if isinstance(term, ScenarioTerm):
+            options["enough"] = enough
+            if exact and self._incumbent.x is not None:
+                options["cutoff"] = enough + 2 * tolerance
         with self._run.phase("cuts"):
-            if not isinstance(term, ScenarioTerm):
-                return term.evaluate(y, self._run, exact=exact, tolerance=tolerance, cutoff=math.inf)
-            cutoff = enough + 2 * tolerance if exact and self._incumbent.x is not None else math.inf
-            return term.evaluate(y, self._run, exact=exact, tolerance=tolerance, cutoff=cutoff, enough=enough)
+            evaluation = term.evaluate(term.inputs @ x, self._run, **options)
+        if evaluation.refined:
+            self._solved = None
+        return evaluation
 
     def _build(self) -> Master:
         with self._run.phase("master"):
@@ -199,6 +206,9 @@ class ScenarioMaster:
         binary = problem.integer & (problem.lower >= 0) & (problem.upper <= 1)
         return (np.diff(inputs.indptr) == 1) & (inputs @ binary.astype(float) == 1)
 
-    def _read(self, master: Master, point: Array) -> MasterSolution:
+    def _read(self, master: Master, point: Array, gap: float | None = None) -> MasterSolution:
+        """The plan at `point`. If that solves the master to a `gap`, it is kept until a term's model changes."""
         modelled = [model.value(point[columns]) for model, columns in master.models]
-        return MasterSolution(point[: self._first_stage.size], master.problem.value(point), modelled)
+        plan = MasterSolution(point[: self._first_stage.size], master.problem.value(point), modelled)
+        self._solved = None if gap is None else (plan, gap)
+        return plan

@@ -314,6 +314,10 @@ class Thresholds:
     """Solves of the recourse in each direction, at extreme members, that find the columns in use."""
     subset_trial_nodes: int = 8
     """Subsets bounded by policies. After these, a big-M search takes over unless the bound keeps falling."""
+    policy_entries_per_solve: int = 2
+    """Once the policies' problems add up to so many entries for each vertex of the set, the vertices are enumerated."""
+    enumerated_vertices: int = 2**18
+    """The most vertices that are enumerated so, or in place of a big-M search."""
     subset_nodes: int = 200
     """The most subsets of a set that has no big-M search. The worst case is then left two-sided."""
     subset_entries: int = 400_000

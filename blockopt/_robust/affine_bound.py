@@ -30,11 +30,13 @@ class FirstStage(NamedTuple):
 
 
 class PolicyBound(NamedTuple):
-    """`value` is infinite if no policy is feasible. `point` has the coordinates of the adversary's mean member."""
+    """`value` is infinite if no policy is feasible. The other fields tell where to look next."""
 
     value: float
-    point: Array
-    entries: int  # of the problem that was solved
+    point: Array  # the coordinates of the adversary's mean member
+    entries: int = 0  # of the problem that was solved
+    duals: Array | None = None  # of the recourse's rows
+    constants: Array | None = None  # the policy at the subset's lower corner
     plan: Array | None = None  # the first stage's columns, if they were chosen too
 
 
@@ -55,7 +57,7 @@ def affine_bound(
     that, so its rows may be missed at a price.
     """
     builder, free = Builder(), np.flatnonzero(subset.free)
-    shift = sp.eye_array(len(subset.free), format="csc") @ sp.diags_array(1.0 * subset.free)
+    shift = sp.diags_array(1.0 * subset.free)
     rows = program.forms.substituted(subset.center + subset.axes @ subset.lower, subset.axes @ shift)
     if first_stage is None:
         rows = rows.fixed(y)
@@ -63,22 +65,19 @@ def affine_bound(
         builder.embed(first_stage.problem)
         rows = rows.composed(Forms.linear(first_stage.inputs))
     chosen, (column, coordinate) = builder.size, np.nonzero(follows & subset.free)
-    column, coordinate = (
-        np.append(np.arange(program.width), column),
-        np.append([ONE] * program.width, coordinate),
-    )
+    column = np.append(np.arange(program.width), column)
+    coordinate = np.append(np.full(program.width, ONE), coordinate)
     rules = Forms(program.width, column, builder.columns(len(column)), coordinate, np.ones(len(column)))
     rows = (rows + program.inner.composed(rules)).merged()
 
-    balances = rows.take(np.flatnonzero(program.equal))
-    Forms.stack([balances.where(balances.datum == ONE), coefficients(balances)[0]]).require(
-        builder, equal=True
-    )
+    placed, balances = np.zeros(rows.count, int), rows.take(np.flatnonzero(program.equal))
+    placed[program.equal] = balances.where(balances.datum == ONE).require(builder, equal=True)
+    coefficients(balances)[0].require(builder, equal=True)
     limits, scales = rows.take(np.flatnonzero(~program.equal)), program.row_scales(y, worst)[~program.equal]
     price = _PENALTY * program.cost_scale(y, worst, run)
     miss = builder.columns(1, lower=0.0, upper=_MISS if follows.all() else math.inf, cost=price)
     allowances = Forms.of(miss.repeat(limits.count)).scaled(scales * limits.having(limits.datum != ONE))
-    (subset.worst_values(builder, limits) - allowances.merged()).require(builder)
+    placed[~program.equal] = (subset.worst_values(builder, limits) - allowances.merged()).require(builder)
 
     # The cost's slopes get columns of their own, since the duals of their definitions are the adversary's mean.
     cost, slopes = program.cost.summed().composed(rules), builder.columns(len(free))
@@ -91,9 +90,10 @@ def affine_bound(
     point, entries = (subset.lower + subset.upper) / 2, problem.matrix.nnz + problem.cone_matrix.nnz
     if found.x is None or found.status == "unbounded":
         return PolicyBound(math.inf, point, entries)
-    if found.row_duals is not None:
-        point[free] = subset.lower[free] + found.row_duals[definitions]
+    if (duals := found.row_duals) is not None:
+        point[free], duals = subset.lower[free] + duals[definitions], duals[placed]
     value = float(problem.cost[chosen:] @ found.x[chosen:] - price * found.x[miss[0]])
     value += problem.offset - (first_stage.problem.offset if first_stage else 0.0)
     value = value if found.x[miss[0]] <= 1.5 * _MISS else math.inf
-    return PolicyBound(value, point, entries, problem.rounded(found.x)[:chosen])
+    plan, constants = np.split(problem.rounded(found.x)[: chosen + program.width], [chosen])
+    return PolicyBound(value, point, entries, duals, constants, plan)

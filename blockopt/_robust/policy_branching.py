@@ -36,13 +36,15 @@ class PolicyBranching(Oracle):
 
     A policy that is affine in the data bounds the loss on a subset, and is exact on a small one. It need only
     move the columns in use, and in a large recourse only with the data of their own period. Any policy gives
-    a valid bound. Where the bound stops falling, the `exact` oracle finishes the proof, if there is one.
+    a valid bound. Where the bound stops falling, the proof is finished by enumerating the vertices if they are
+    not too many, and else by the `exact` oracle if there is one.
     """
 
     def __init__(self, loss: Loss, geometry: Geometry, exact: Oracle | None) -> None:
         super().__init__(loss, geometry)
         self.program, self.exact = loss.as_linear_program(), exact
         self._proof: _Proof | None = None
+        self._entries = 0  # of all the problems that have found policies
         self.method = "local ascent, then affine policies on ever smaller subsets" + (
             ", then a mixed-integer program" if exact else " (two-sided if that is cut short)"
         )
@@ -55,18 +57,18 @@ class PolicyBranching(Oracle):
         found = self.ascend(y, query)
         if not query.exact or found.values[0] >= query.cutoff:
             return found
+        if (vertices := self._vertices()) is not None:
+            return self._enumerate(y, vertices, found, query)
         if (proof := self._proof) is None or not np.array_equal(proof.y, y):
             proof = self._probed(y, found, query)
             self._record(proof, next(iter(proof.tree))[1], self._root_bound(proof, query), query)
-            self._proof = proof
-        proof.found = proof.found.joined(found.points, found.values)
+        proof.found, self._proof = proof.found.joined(found.points, found.values), None
         with suppress(Stopped):  # what is proven so far stands, and the caller will notice the stop
             self._branch(proof, query)
-            if self.exact and not query.settles(proof.found.values[0], -proof.tree.bound):
-                last = self.exact.maximize(y, query._replace(starts=proof.found.points))
-                return last.joined(proof.found.points, proof.found.values).bounded(
-                    min(last.upper, -proof.tree.bound)
-                )
+            self._proof = proof  # only now, since a tree that was stopped has lost its current node
+            if not query.settles(proof.found.values[0], -proof.tree.bound):
+                last = self._last_resort(y, proof.found, query)
+                return last.bounded(min(last.upper, -proof.tree.bound))
         return proof.found.bounded(-proof.tree.bound)
 
     def hedge(
@@ -77,11 +79,33 @@ class PolicyBranching(Oracle):
         bound = self._root_bound(proof, query, first_stage)
         if bound.plan is None or bound.value == math.inf:
             return None
-        y = first_stage.inputs @ bound.plan
-        proof.y, proof.found, self._proof = y, self.ascend(y, query), proof
-        with suppress(Stopped):
-            self._record(proof, next(iter(proof.tree))[1], bound, query)
+        proof.y = first_stage.inputs @ bound.plan
+        proof.found = self.ascend(proof.y, query)
+        self._record(proof, next(iter(proof.tree))[1], bound, query)
+        self._proof = proof
         return bound.plan, proof.found.bounded(bound.value)
+
+    def _vertices(self, at_last: bool = False) -> Array | None:
+        """The members that can be worst, once solving the recourse at them all is less work than the policies were."""
+        affordable = math.inf if at_last else self._entries // THRESHOLDS.policy_entries_per_solve
+        if (limit := int(min(affordable, THRESHOLDS.enumerated_vertices))) < 2:
+            return None
+        top = self._root.top_vertices(self._trend, limit)
+        return self.geometry.vertices(limit) if top is None else top
+
+    def _enumerate(
+        self, y: Array, vertices: Array, found: WorstMembers, query: WorstCaseQuery
+    ) -> WorstMembers:
+        for batch in np.array_split(vertices, 1 + len(vertices) // 500):
+            if found.values[0] >= query.cutoff:
+                return found
+            found = found.joined(batch, self.loss.totals(y, batch, query.run))
+        return found.bounded(-math.inf)
+
+    def _last_resort(self, y: Array, found: WorstMembers, query: WorstCaseQuery) -> WorstMembers:
+        if (vertices := self._vertices(at_last=True)) is not None:
+            return self._enumerate(y, vertices, found, query)
+        return self.exact.maximize(y, query._replace(starts=found.points)) if self.exact else found
 
     def _branch(self, proof: _Proof, query: WorstCaseQuery) -> None:
         """Bound the subsets, the highest first, until the query is settled or that stops paying."""
@@ -90,9 +114,9 @@ class PolicyBranching(Oracle):
             if self.exact is None:
                 if len(gaps) >= THRESHOLDS.subset_nodes or entries > THRESHOLDS.subset_entries:
                     return
-            elif len(gaps) >= THRESHOLDS.subset_trial_nodes and not gaps[-1] < 0.8 * gaps[len(gaps) // 2]:
+            elif len(gaps) >= THRESHOLDS.subset_trial_nodes and not gaps[-1] < 0.9 * gaps[len(gaps) // 2]:
                 return
-            if (node := next(nodes, None)) is None:
+            if self._vertices() is not None or (node := next(nodes, None)) is None:
                 return
             if (subset := node[1]).is_empty(query.run):
                 proof.tree.branch(math.inf)
@@ -102,17 +126,27 @@ class PolicyBranching(Oracle):
             entries += bound.entries
 
     def _record(self, proof: _Proof, subset: Subset, bound: PolicyBound, query: WorstCaseQuery) -> None:
-        """Close or split the current node, and look for worse members near the point that attains its bound."""
+        """Search from the members at which the bound's duals point, and then close or split the current node."""
+        run, used = query.run, proof.in_use.sum()
+        run.counts["policy_bounds"] += 1
+        self._entries += bound.entries
+        directions = [self._influence * (bound.point - 0.6 * subset.lower - 0.4 * subset.upper)]
+        if bound.duals is not None:
+            directions.append(
+                bound.duals @ self.program.forms.given(proof.y, self.loss.size)[0] @ subset.axes
+            )
+        if starts := [start for each in directions if (start := subset.member(each, run)) is not None]:
+            better = self.ascend(proof.y, query._replace(starts=np.array(starts)))
+            proof.found = proof.found.joined(better.points, better.values)
+            self._use(proof, np.vstack([starts, better.points]), run)
+        if bound.constants is not None and not proof.in_use.all():
+            change = abs(bound.constants - proof.reference)
+            proof.in_use |= change > 1e-3 * change.max()
+        if bound.value == math.inf and proof.in_use.sum() > used:  # a policy on more columns may be feasible
+            proof.tree.branch(-math.inf, [subset])
+            return
         children = subset.split(self._influence * subset.free, bound.point) if subset.free.any() else []
         proof.tree.branch(-bound.value, children)
-        query.run.counts["policy_bounds"] += 1
-        member = subset.member(
-            self._influence * (bound.point - (subset.lower + subset.upper) / 2.5), query.run
-        )
-        if member is not None:
-            better = self.ascend(proof.y, query._replace(starts=member[None]))
-            proof.found = proof.found.joined(better.points, better.values)
-            self._use(proof, np.array([member, better.points[0]]), query.run)
         proof.gaps.append(-proof.tree.bound - proof.found.values[0])
 
     def _root_bound(
@@ -136,7 +170,7 @@ class PolicyBranching(Oracle):
     ) -> PolicyBound:
         if not subset.free.any() and first_stage is None:
             member = subset.center + subset.axes @ subset.lower
-            return PolicyBound(self.loss.totals(proof.y, member[None], query.run)[0], subset.lower, 0)
+            return PolicyBound(self.loss.totals(proof.y, member[None], query.run)[0], subset.lower)
         # A dense policy is found sooner by an interior point method, which a gap allows.
         size, at = abs(proof.found.values[0]), (proof.y, proof.found.points[0])
         gap = 0.1 * query.tolerance / size if 0 < size < math.inf and proof.links is None else 0.0
@@ -157,6 +191,8 @@ class PolicyBranching(Oracle):
         in_use = np.full(width, reference is None)
         proof = _Proof(y, found, SearchTree(-math.inf, self._root), reference, in_use)
         if reference is not None:
+            if self._proof is not None and not self._proof.in_use.all():
+                in_use |= self._proof.in_use
             count, rng = min(size, THRESHOLDS.policy_probes), np.random.default_rng(0)
             slope, widths = self.loss.slope(y, worst, run), np.subtract(*self.geometry.bounds[::-1])
             pushed = np.arange(size) % count == np.arange(count)[:, None]

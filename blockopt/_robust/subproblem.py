@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -116,11 +117,24 @@ class Subproblems(Summands):
 
     def values(self, y: Array, points: Array, run: Run) -> Array:
         values = np.empty((len(points), self.count))
-        for row, point in zip(values, points):
-            found = self.solution(y, point, run)
+        for row, point, found in zip(values, points, self._solutions(y, points, run)):
             finite = found.status not in ("infeasible", "unbounded")
             row[:] = self.cost.value_at(found.x, point) if finite else np.inf if found.x is None else -np.inf
         return values
+
+    def _solutions(self, y: Array, points: Array, run: Run) -> Iterator[Solution]:
+        """The solution at each point. From one point to the next, a warm program changes only the rows with data."""
+        if len(points) < 8 or (warm := self._loaded(self.problem(y, points[0]))) is None:
+            yield from (self.solution(y, point, run) for point in points)
+            return
+        rows = np.flatnonzero(self.forms.having(self.forms.datum != ONE))
+        slopes, offsets = self.forms.take(rows).given(y, points.shape[1])
+        places, equal = np.searchsorted(self._singletons.others, rows), self.equal[rows]
+        for point in points:
+            sides = -offsets - slopes @ point
+            warm.set_row_bounds(np.where(equal, sides, -np.inf), sides, places)
+            found = warm.solve(run, duals=False)
+            yield found if found.status == "optimal" else self.solution(y, point, run)
 
     def slope(self, y: Array, point: Array, run: Run) -> Array:
         """With the integer columns held at their best values. Without a solution, that of the least violation."""
@@ -202,16 +216,22 @@ class Subproblems(Summands):
         """Rows that read data stay rows, since their duals give the slope."""
         return SingletonRows(self.without_sides.matrix, ~self.forms.having(self.forms.datum != ONE))
 
+    def _loaded(self, problem: Conic) -> Linear | None:
+        """The warm linear program with the sides of `problem`, and its singleton rows as bounds, if it can be."""
+        if not self.is_convex or not self.width or self.cones:
+            return None
+        if (lean := self._singletons.as_bounds(problem)) is problem:
+            return None
+        if not self._warm:
+            self._warm.append(Linear(lean))
+        self._warm[0].set_bounds(lean.lower, lean.upper)
+        self._warm[0].set_row_bounds(lean.row_lower, lean.row_upper)
+        return self._warm[0]
+
     def _solve(self, problem: Conic, run: Run) -> Solution:
-        """A linear program stays warm, with its singleton rows as bounds. Their duals are given as zero."""
-        if self.is_convex and self.width and not self.cones:
-            if (lean := self._singletons.as_bounds(problem)) is problem:
-                return solve(problem, run)
-            if not self._warm:
-                self._warm.append(Linear(lean))
-            self._warm[0].set_bounds(lean.lower, lean.upper)
-            self._warm[0].set_row_bounds(lean.row_lower, lean.row_upper)
-            if (found := self._warm[0].solve(run)).status == "infeasible":
+        """The duals of rows that have become bounds are given as zero."""
+        if (warm := self._loaded(problem)) is not None:
+            if (found := warm.solve(run)).status == "infeasible":
                 return Solution("infeasible", bound=np.inf)
             if found.status == "optimal":
                 duals = np.zeros(len(self.equal))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -57,6 +59,10 @@ class Subset:
         """A member whose coordinates maximise `direction @ v`, or None if the subset is empty."""
         found = self._farthest(direction, run)
         return None if found.x is None else self.center + self.axes @ found.x[: len(direction)]
+
+    def top_vertices(self, trend: Array, limit: int) -> Array | None:
+        """For the whole set: the vertices that use up its one budget, if they are few and every move is harmful."""
+        return None
 
     def is_empty(self, run: Run) -> bool:
         return self._farthest(0 * self.lower, run).status == "infeasible"
@@ -166,8 +172,25 @@ class PolytopeSubset(Subset):
         )
         index = int((influence * doubt).argmax())
         top = self.upper[index]
-        rest = self._narrowed(index, 0.0, self.fractions[index] if top == 1 else 0.0)
-        return [self._narrowed(index, top, top), rest]
+        below = self.fractions[index] if top == 1 else 0.0
+        rest = [(below, below), (0.0, 0.0)] if below > 0.4 else [(0.0, below)]  # a high one would hardly cut
+        return [self._narrowed(index, *ends) for ends in [(top, top), *rest]]
+
+    def top_vertices(self, trend: Array, limit: int) -> Array | None:
+        if self.fractions is None or self.hull.matrix.shape[0] != 1 or self.hull.matrix.nnz != self.hull.size:
+            return None
+        size, full, fraction = self.hull.size, int(self.hull.row_upper[0] + ROUNDING), self.fractions[0]
+        rising = (self.axes.sign().T @ trend == abs(self.axes.sign()).sum(axis=0)).all()
+        if not rising or full >= size or math.comb(size, full) * (size - full if fraction else 1) > limit:
+            return None
+        picks = np.array(list(itertools.combinations(range(size), full)), int)
+        v = np.zeros((len(picks), size))
+        np.put_along_axis(v, picks, 1.0, axis=1)
+        if fraction:
+            vertex, last = np.nonzero(v == 0)
+            v = v[vertex]
+            v[np.arange(len(v)), last] = fraction
+        return self.center + v @ self.axes.T
 
     def _narrowed(self, index: int, low: float, high: float) -> Subset:
         subset = super()._narrowed(index, low, high)

@@ -18,7 +18,7 @@ CENTER = np.array([9.0, 13.0, 11.0, 8.0])
 @pytest.fixture
 def large(thresholds):
     """Small models take the steps of large ones."""
-    thresholds.few_vertices = thresholds.listed_vertices = 1
+    thresholds.few_vertices = thresholds.listed_vertices = thresholds.enumerated_vertices = 1
     thresholds.heavy_copy_entries = thresholds.full_policy_coefficients = 0
     return thresholds
 
@@ -161,6 +161,14 @@ def test_branching_on_a_budget_needs_no_big_m(name, large):
     model, demand, points, optimum = instance(stores, name)
     check(result := model.solve(gap=1e-6), demand, points, optimum, 1e-6)
     assert result.stats.counts["policy_bounds"] > 1
+
+
+@pytest.mark.parametrize("name", ["fractional", "rises"])
+def test_enumeration_takes_over_from_policies_that_cost_more(name, large):
+    large.enumerated_vertices = 100
+    model, demand, points, optimum = instance(stores, name)
+    check(result := model.solve(gap=1e-6), demand, points, optimum, 1e-6)
+    assert result.stats.counts["policy_bounds"] == 1
 
 
 def test_a_recourse_with_loose_links_needs_no_search(large):
