@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # In powers of two:
 _LEAST_ORDINARY, _MOST_ORDINARY, _MOST_ORDINARY_LINEAR = -5, 7, 12  # between these, a magnitude counts as one
 _LEAST_LINEAR, _EXTREME = -26, 100
-_NOISE = -36  # a fixed column's value below this is taken for zero
+_NOISE = -43  # a side or a bound that is smaller, for a column, is taken for a rounding error
 _CHEAP = 10  # a column is not made so small that its cost falls this far below the typical one
 _PASSES, _SAMPLE = 8, 64
 
@@ -39,6 +39,8 @@ class _Suggestions:
     def __init__(self, problem: Conic) -> None:
         matrix, self._height = problem.matrix, len(problem.row_lower)
         self.sides = np.fmax(_log(problem.row_lower), _log(problem.row_upper))
+        if (self.sides < _NOISE / 2).any():
+            self.sides[self.sides - _log(row_maxima(matrix, abs(matrix.data))) < _NOISE] = np.nan
         if problem.integer.any():  # a row of integers alone says nothing about the other columns
             mixed = np.flatnonzero(row_maxima(matrix, ~problem.integer[matrix.indices]))
             matrix, self._height, self.sides = matrix[mixed], len(mixed), self.sides[mixed]
@@ -63,6 +65,7 @@ class _Suggestions:
             held = np.where(fixed & (abs(lower) > 2.0**_NOISE), _log(lower), np.nan)
             np.fmax.at(self.sides, self.rows, self.entries + held[self._columns])
         self.least = np.where(fixed, np.nan, _log(np.clip(0.0, lower, upper)))
+        self.least[self.least < _NOISE] = np.nan
         self.most = np.where(fixed, np.nan, _log(np.maximum(-lower, upper)))
         self._own = np.fmax(self.least, np.where(self.most < 0, self.most, np.nan))
         if problem.curvature.any():  # the size at which a column's cost is least
@@ -149,5 +152,7 @@ def column_magnitudes(problem: Conic) -> Array:
             matching = np.nanmedian(costs + logs) - costs  # the magnitude at which a column's cost is typical
             logs = np.fmax(suggestions.fill(logs, matching), np.minimum(matching - _CHEAP, 0.0))
         logs = np.nan_to_num(logs)
+        for _ in range(2 if (logs < _LEAST_ORDINARY).any() else 0):  # none stays far below its neighbours
+            logs = np.fmax(logs, np.minimum(suggestions.after(logs), 0.0))
     logs = logs.clip(_LEAST_LINEAR if linear else -_EXTREME, _EXTREME)
     return np.where(unusual(logs), np.exp2(np.round(logs)), 1.0)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .._program import FEASIBILITY, Array, Builder, Conic
+from .._program import FEASIBILITY, Array, Builder, Conic, Mask
 from .._program.arrays import column_sums
 from .solution import side_value, signed_for
 
@@ -13,13 +13,18 @@ _MARGIN = 1e-9  # of its terms: the least by which a certificate must hold
 
 
 def dual_bound(
-    problem: Conic, x: Array, row_duals: Array, cone_duals: Array | None = None, reach: Array | float = 0.0
+    problem: Conic,
+    x: Array,
+    row_duals: Array,
+    cone_duals: Array | None = None,
+    reach: Array | float = 0.0,
+    shrunk: Mask | None = None,
 ) -> float:
     """The minimum of the Lagrangian over the column bounds, for a problem scaled to costs of about one.
 
     A reduced cost that is mere rounding noise is charged over the magnitude of `x`, or over `reach` if that is
     more, instead of an infinite or distant bound. Anything larger against an infinite bound proves nothing:
-    minus infinity.
+    minus infinity. Scaling may have `shrunk` a column too far, so its noise must be small beside its entries too.
     """
     row_duals = signed_for(row_duals, problem.row_lower, problem.row_upper)
     reduced, terms = column_sums(problem.matrix, row_duals)
@@ -35,11 +40,13 @@ def dual_bound(
         )
         change = np.where(np.isinf(step), -np.inf, (reduced + 0.5 * problem.curvature * step) * step)
     terms = (terms + abs(problem.cost)) * size
-    level = max(min(0.1 * terms.max(initial=0), abs(problem.cost) @ abs(x)), 1.0)
+    level = np.full(len(x), max(min(0.1 * terms.max(initial=0), abs(problem.cost) @ abs(x)), 1.0))
+    if shrunk is not None and shrunk.any():
+        entries = sum(column_sums(m, np.ones(m.shape[0]))[1] for m in (problem.matrix, problem.cone_matrix))
+        level[shrunk] *= np.minimum(entries + abs(problem.cost), 1.0)[shrunk]
     noise = (abs(reduced) * size <= _NOISE * np.maximum(terms, level)) & (abs(step) > 16 * size)
-    return float(
-        total + np.where(noise, np.maximum(change, -abs(reduced) * np.maximum(abs(x), reach)), change).sum()
-    )
+    forgiven = np.maximum(change, -abs(reduced) * np.maximum(abs(x), reach))
+    return float(total + np.where(noise, forgiven, change).sum())
 
 
 def _refutation(problem: Conic, rows: Array, cones: Array) -> tuple[float, Array]:

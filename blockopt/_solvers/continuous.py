@@ -159,7 +159,8 @@ class _Trial:
         problem, scaling, request = self._problem, self._scaling, self._request
         basic = answer.bound > -math.inf  # then that is the value of an optimal basis
         if not basic:
-            answer.bound = dual_bound(scaling.problem, answer.x, answer.row_duals, answer.cone_duals)
+            duals = answer.row_duals, answer.cone_duals
+            answer.bound = dual_bound(scaling.problem, answer.x, *duals, shrunk=scaling.columns < 1)
         self.found = found = scaling.undo(answer)
         x = problem.rounded(found.x)
         found.status, found.x, found.value = "limit" if found.bound > -math.inf else "failed", None, math.inf

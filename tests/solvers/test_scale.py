@@ -11,6 +11,7 @@ from pytest import approx
 import blockopt as bo
 from blockopt._program import Cone, Conic
 from blockopt._solvers import Linear, solve
+from blockopt._solvers.certificates import dual_bound
 
 pytestmark = pytest.mark.filterwarnings("ignore:Badly scaled", "ignore:Power atom")
 
@@ -133,3 +134,21 @@ def test_a_big_m_is_branched_on_or_refused_by_name(thresholds):
     with pytest.raises(bo.ModelError, match=r"big-M.*'machine'") as refusal:
         one_machine(1e10).solve()
     assert refusal.value.result.bound <= 17.5
+
+
+@pytest.mark.parametrize("noise", [0.1 + 0.2 - 0.3, 1e-12, 1e-9])
+@pytest.mark.parametrize("kind", ["linear", "quadratic", "conic"])
+def test_sides_that_are_rounding_noise_shrink_nothing(kind, noise):
+    cone = {"cone_matrix": [[0, 0, 0], [0, 0, 0.75]], "cone_offset": [1, 0], "cones": (Cone("soc", 2),)}
+    extras = {"linear": {}, "quadratic": {"curvature": [0, 0, 1e-6]}, "conic": cone}[kind]
+    reach = np.array([np.inf, 1, np.inf])
+    found = solve(
+        Conic.make([-1, 0, 0], [[1, -1, 0], [1, 0, -1]], noise, noise, lower=-reach, upper=reach, **extras)
+    )
+    assert (found.status, found.value, found.bound) == ("optimal", approx(-1, rel=1e-5), approx(-1, rel=1e-5))
+
+
+def test_a_column_that_is_shrunk_too_far_proves_no_false_bound():
+    """Minimise -x with x = y and y <= 1, where y is measured in units of 1e-12."""
+    problem = Conic.make([-1, 0], [[1, -1e-12]], 0, 0, upper=[np.inf, 1e12])
+    assert dual_bound(problem, np.zeros(2), np.ones(1), shrunk=np.array([False, True])) == approx(-1)
