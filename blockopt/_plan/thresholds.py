@@ -90,10 +90,10 @@ class Thresholds:
     """Clusters of blocks for each price, whose answers are mixed into a solution. Fewer may not meet the couplings."""
     subgradient_steps: int = 600
     """The most subgradient steps in a row. The bundle method goes on from there."""
-    subgradient_dives: int = 4
+    subgradient_dives: int = 12
     """Dives, each from better prices than the last, before the bundle method and its heuristics take over."""
-    dive_nodes: int = 60
-    """The nodes of one such dive. Beyond them, better prices help more than going back further."""
+    dive_nodes: int = 16
+    """A dive goes back only within so many nodes. Beyond them, better prices help more than going back further."""
     searchable_integers: int = 1000
     """Once reduced costs leave no more integers free, a MIP solver closes the gap sooner than further dives."""
     core_integers: int = 50
@@ -117,6 +117,12 @@ class Thresholds:
 
     kernel_columns: int = 50_000
     """A block with more columns is not searched for a structure: it is too large for batching to matter."""
+
+    rare_pattern_blocks: int = 4
+    """Compiling a decision diagram may not pay for a pattern that fewer blocks have."""
+
+    rare_pattern_columns: int = 2_500
+    """Such patterns are compiled all the same, until they add up to this many columns."""
 
     threaded_columns: int = 100_000
     """Kernels with fewer columns in all run in one thread. On small arrays, threads only contend for Python's lock."""

@@ -15,6 +15,7 @@ from .first_step import typical_entries
 _MOMENTUM, _MEMORY = 0.7, 0.95  # of the running means of the subgradients, and of their squares
 _STREAK = 10  # after so many steps in a row with a better bound the rate grows, and without one it shrinks
 _WINDOW, _SHORT_WINDOW = 30, 14  # steps over which progress is judged, at the root and in a dive
+_DIVE_RATE = 0.003  # of the mean price. The rate at the root ends too low for prices to follow a rounding.
 _RUNAWAY = 1e12  # growth of the rate that suggests couplings which cannot be met
 
 
@@ -76,6 +77,7 @@ class AdaptiveSubgradient:
         """A copy that has made a few steps in `region`: until its bound stalls, or reaches `cutoff`."""
         other, bounds = copy(self), [-math.inf]
         other.answers = deque(maxlen=_SHORT_WINDOW)
+        other.rate = max(self.rate, _DIVE_RATE * abs(self.prices / self._units).mean())
         for count in range(1, 4 * _SHORT_WINDOW):
             value, slope = other._evaluate(region)
             bounds.append(max(value, bounds[-1]))

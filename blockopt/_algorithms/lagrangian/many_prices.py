@@ -1,42 +1,74 @@
 """Prices and solutions without a master problem, for many couplings and blocks that kernels solve."""
 
-import itertools
 import math
 
 import numpy as np
 
 from ..._heuristics.core import propagated, search_core, solve_core
 from ..._plan import THRESHOLDS
-from ..._pricing import Region
+from ..._pricing import Query, Region
 from ..._program import Array, Indices, SearchTree
 from ..algorithm import Context
 from .adaptive_subgradient import AdaptiveSubgradient
 from .proximal_bundle import LagrangianBundle
 
 _DECIDED = 0.03  # an integer whose mean is this close to an integer counts as having that value
+_EFFORTS = 3  # levels of accuracy of the prices, and of the width of a core
 _SHARE = 0.3  # of the integers that lean upwards, which one step of a dive rounds up
 
 
 def solve_with_many_prices(context: Context, dual: LagrangianBundle) -> None:
     """Subgradient steps for the bound, and dives or core LPs for solutions. `dual` can go on from there."""
-    incumbent, root, method = context.incumbent, context.lagrangian.root, AdaptiveSubgradient(context)
+    method = AdaptiveSubgradient(context)
     method.start_at(dual.center)
-    convex = context.program.is_convex
-    for effort in range(1 if convex or incumbent.relax else THRESHOLDS.subgradient_dives):
-        accuracy = max(0.03 * incumbent.gap, 3e-3 if convex else 5e-5) / 2**effort
-        with context.run.phase("master"):
-            if not method.maximize(accuracy, THRESHOLDS.subgradient_steps):
-                return  # the bundle method finds out why
-        with context.run.phase("recovery"):
-            if convex:
+    if context.options.relax or context.program.is_convex:
+        bounded = _maximize(context, method, 3e-3)
+        if bounded and context.program.is_convex:
+            with context.run.phase("recovery"):
                 _generate_core(context, method)
-            elif not (incumbent.relax or incumbent.done):
+    else:
+        bounded = _dive_repeatedly(context, method)
+    if (
+        bounded and not context.incumbent.done
+    ):  # without a maximum, the bundle method starts anew and finds out why
+        for answers in method.answers:
+            context.lagrangian.keep(context.lagrangian.root, answers)
+        dual.center, dual.control.step = method.best_prices, 0.01
+
+
+def _maximize(context: Context, method: AdaptiveSubgradient, accuracy: float) -> bool:
+    with context.run.phase("master"):
+        return method.maximize(accuracy, THRESHOLDS.subgradient_steps)
+
+
+def _dive_repeatedly(context: Context, method: AdaptiveSubgradient) -> bool:
+    """Each dive starts from better prices than the last. Returns False if the dual function has no maximum."""
+    incumbent, pure = context.incumbent, context.program.monolith.integer.all()
+    for attempt in range(THRESHOLDS.subgradient_dives if pure else _EFFORTS):
+        effort = min(attempt, _EFFORTS - 1)
+        if not _maximize(context, method, max(0.03 * incumbent.gap, 5e-5) / 2**effort):
+            return False
+        with context.run.phase("recovery"):
+            if not incumbent.done:
                 _dive(context, method, effort)
-        if incumbent.done:
-            return
-    for answers in method.answers:
-        context.lagrangian.keep(root, answers)
-    dual.center, dual.control.step = method.best_prices, 0.01
+        if incumbent.done or (context.step.brief and _suits_mip_solver(context, method.best_prices)):
+            break
+    return True
+
+
+def _suits_mip_solver(context: Context, prices: Array) -> bool:
+    """Whether diving has found nothing, or has found so good a solution that reduced costs fix most integers."""
+    incumbent, lagrangian, whole = context.incumbent, context.lagrangian, context.program.monolith
+    if incumbent.x is None:
+        return True
+    minima = lagrangian.evaluate(lagrangian.root, Query(prices), context.run).bounds
+    region = lagrangian.tightened(
+        lagrangian.root, prices, minima + incumbent.value - incumbent.bound, context.run
+    )
+    free = whole.integer & (whole.lower < whole.upper)
+    for block, (lower, upper) in region.narrowed.items():
+        free[context.program.span(block)] &= lower < upper
+    return bool(free.sum() <= THRESHOLDS.searchable_integers)
 
 
 def _dive(context: Context, at_root: AdaptiveSubgradient, effort: int) -> None:
@@ -48,35 +80,35 @@ def _dive(context: Context, at_root: AdaptiveSubgradient, effort: int) -> None:
     incumbent, whole = context.incumbent, context.program.monolith
     couplings, integers = context.program.shared.but(integer=whole.integer), np.flatnonzero(whole.integer)
     tree = SearchTree(at_root.bound, (at_root, whole.lower, whole.upper), order="depth")
-    for count, (_, (method, lower, upper)) in enumerate(itertools.islice(tree, THRESHOLDS.dive_nodes)):
-        cutoff = max(incumbent.sufficient, 0.65 * incumbent.bound + 0.35 * incumbent.value)
+    for count, (_, (method, lower, upper)) in enumerate(tree):
         if count:
             lower, upper = propagated(couplings, lower, upper)
-            if (lower > upper).any():
+        feasible = (lower <= upper).all()
+        if count and feasible:
+            method = method.within(_region(context, lower, upper), 0.05 * incumbent.gap, incumbent.worthwhile)
+        if feasible and -math.inf < method.bound < incumbent.worthwhile:
+            points = np.array([answers.x[integers] for answers in method.answers])
+            mean = points.mean(axis=0)
+            undecided = np.flatnonzero(abs(mean - np.rint(mean)) > _DECIDED)
+            if len(undecided) > THRESHOLDS.core_integers:
+                chosen = undecided[_to_round_up(context, integers[undecided], points[:, undecided])]
+                raised, lowered = lower.copy(), upper.copy()
+                raised[integers[chosen]], lowered[integers[chosen[-1]]] = (
+                    np.ceil(mean[chosen]),
+                    np.floor(mean[chosen[-1]]),
+                )
+                tree.branch(method.bound, [(method, raised, upper), (method, lower, lowered)])
                 continue
-            method = method.within(_region(context, lower, upper), 0.05 * incumbent.gap, cutoff)
-        if not -math.inf < method.bound < cutoff:
-            continue
-        points = np.array([answers.x[integers] for answers in method.answers])
-        mean = points.mean(axis=0)
-        undecided = np.flatnonzero(abs(mean - np.rint(mean)) > _DECIDED)
-        if len(undecided) <= THRESHOLDS.core_integers:
             lower, upper = lower.copy(), upper.copy()
             rare = (
                 0.0 if whole.integer.all() else 0.12 / 3**effort
             )  # with continuous columns a search is dearer
             lower[integers], upper[integers] = np.floor(mean + rare + 1e-9), np.ceil(mean - rare - 1e-9)
             search_core(context.decomposition, incumbent, method.prices, lower, upper, effort)
-            if incumbent.done or not whole.integer.all():
+            if rare:
                 return
-            continue
-        chosen = undecided[_to_round_up(context, integers[undecided], points[:, undecided])]
-        raised, lowered = lower.copy(), upper.copy()
-        raised[integers[chosen]], lowered[integers[chosen[-1]]] = (
-            np.ceil(mean[chosen]),
-            np.floor(mean[chosen[-1]]),
-        )
-        tree.branch(method.bound, [(method, raised, upper), (method, lower, lowered)])
+        if incumbent.done or count >= THRESHOLDS.dive_nodes:
+            return
 
 
 def _to_round_up(context: Context, columns: Indices, points: Array) -> list[int]:
