@@ -7,7 +7,7 @@ import numpy as np
 
 from .._plan import THRESHOLDS, Structure
 from .._program import Array
-from .._solvers import Solution, solve
+from .._solvers import solve
 from .._stochastic import RecourseTerm
 from .algorithm import Context
 from .branch_and_cut import BranchAndCut
@@ -84,26 +84,23 @@ class RootLoop:
     """Benders' loop on the continuous relaxation, with each trial point inside a trust region."""
 
     def __init__(self, context: Context, convex: bool) -> None:
-        self._context, self._convex, self._incumbent, self._run = (
-            context,
-            convex,
-            context.incumbent,
-            context.run,
-        )
+        self._context, self._convex = context, convex
+        self._incumbent, self._run, self._lp = context.incumbent, context.run, WarmMaster()
         placed = zip(context.program.terms, context.unpriced.inputs)
         self._terms = {term: links for term, links in placed if isinstance(term, RecourseTerm)}
         self._links = np.concatenate(list(self._terms.values()))  # the master's columns for all their links
         self._integer_recourse = any(term.integer for term in self._terms)
-        self._lp, self._region = (
-            WarmMaster(),
-            TrustRegion(np.concatenate([t.magnitudes for t in self._terms])),
-        )
+        self._region = TrustRegion(np.concatenate([term.magnitudes for term in self._terms]))
         self._best = np.zeros(0)  # the master's solution at the region's center
         limited = context.step.brief or not convex
         self._most_rounds = max(THRESHOLDS.root_rounds, len(self._links)) if limited else math.inf
 
     def run(self) -> bool:
-        """Returns False if the master is infeasible or unbounded."""
+        """Returns False if the master is infeasible or unbounded.
+
+        Only the `plain` master, which has no box, gives a bound. It is solved when the box promises no
+        decrease, and at ever longer intervals besides.
+        """
         start, stuck, next_bound = self._sample_solution(), False, 1
         for count in itertools.count(1):
             self._load()
@@ -139,7 +136,7 @@ class RootLoop:
     def _solve(self, box: tuple[Array, Array] | None) -> Trial | None:
         """The master's optimum within `box`. Without a box, its value is a bound."""
         with self._run.phase("master"):
-            found: Solution = self._lp.solve(self._run, box and (self._links, *box), duals=box is None)
+            found = self._lp.solve(self._run, box and (self._links, *box), duals=box is None)
         self._run.check()
         if found.x is None or found.status not in ("optimal", "limit"):
             return None
@@ -167,9 +164,8 @@ class RootLoop:
     def _has_converged(self, plain: Trial) -> bool:
         """Whether the loop may end. The best point of a convex first stage is then offered as a solution."""
         region = self._region
-        if self._incumbent.done or not (
-            self._master.valid and region.value - plain.value <= self._tolerance()
-        ):
+        close = self._master.valid and region.value - plain.value <= self._tolerance()
+        if self._incumbent.done or not close:
             return self._incumbent.done
         if not self._convex or region.center is None:
             return True

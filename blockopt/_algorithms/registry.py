@@ -7,11 +7,13 @@ from .cutting_plane import CuttingPlane
 from .dual_decomposition import DualDecomposition
 from .lagrangian import LagrangianDecomposition
 from .monolith import Monolith
+from .separable_relaxation import SeparableRelaxation
 from .sequential_approximation import SequentialApproximation
 from .stage_relaxation import StageRelaxation
 
 ALGORITHMS: tuple[Algorithm, ...] = (
     StageRelaxation(),
+    SeparableRelaxation(),
     SequentialApproximation(),
     DualDecomposition(),
     LagrangianDecomposition(),

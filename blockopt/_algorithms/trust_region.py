@@ -31,7 +31,7 @@ class TrustRegion:
 
     def consider(self, links: Array, modelled: float, value: float, slopes: Array) -> bool:
         """Adapt the box to how well the model predicted `value`. Move to `links` if that is the best so far."""
-        if self.center is not None and self._radius and self.value > modelled:
+        if self.center is not None and self._radius and modelled < self.value < math.inf:
             self._adapt(self._faces_at(links), (self.value - value) / (self.value - modelled))
         if not value < self.value:
             return False

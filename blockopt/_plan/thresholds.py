@@ -242,6 +242,8 @@ class Thresholds:
     """The root loop starts from the solution of a sample of this size, if there are several times as many."""
     sample_links: int = 20
     """With fewer links, the root loop takes too few rounds for a sample to pay."""
+    stage_parts: int = 50
+    """The separable relaxation merges neighbouring parts down to this many, since each is a term of its own."""
     rounding_nodes: int = 200
     """Nodes of the search on the integers that the root leaves fractional."""
     link_digits: int = 12
@@ -306,6 +308,8 @@ class Thresholds:
 
     ascent_starts: int = 3
     """A local search for the worst case starts from so many of the worst known members, and as many random ones."""
+    stage_parts: int = 50
+    """The separable relaxation merges neighbouring parts down to this many, since each is a term of its own."""
     rounding_nodes: int = 50
     """Nodes of the search for a first plan among those that agree with the continuous relaxation."""
     linked_periods: int = 4

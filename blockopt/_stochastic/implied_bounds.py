@@ -11,7 +11,7 @@ def implied_upper_bounds(problem: Conic, free: Mask) -> Array:
 
     A row bounds a column when the row's other columns are as helpful as they can be. And a column that costs
     something need never exceed the value at which it alone satisfies all the rows that it helps, such as a
-    shipment that covers a whole demand (Achterberg et al. 2020, sections 3.2 and 4.4).
+    shipment that covers a whole demand (Achterberg et al. 2020).
     """
     above, below = np.isfinite(problem.row_upper), np.isfinite(problem.row_lower)
     entries = sp.vstack([problem.matrix[above], -problem.matrix[below]], "csr").tocoo()

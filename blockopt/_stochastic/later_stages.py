@@ -183,7 +183,7 @@ class LaterStages:
 
     @cached_property
     def samples(self) -> list[Program]:
-        """One program of each later stage."""
+        """The program of each later stage at one of its nodes."""
         return [self.work(Node(t + 1, self.tree.root.scenarios)).program for t in range(len(self.layers))]
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Scenarios whose blocks are priced: the one scheme, nested, and hot-started from scenario to scenario.
+"""Scenarios that are each solved by Lagrangian decomposition, starting warm from the scenario before.
 
 This is the second stage of van Ackooij and Malick (2016). A block's points do not depend on the scenario,
 so one pool of columns serves all scenarios and all first-stage points.
@@ -20,7 +20,7 @@ from .replies import Reply
 from .scenario_tree import Node, Tree
 
 _LOOSEST, _TIGHTEST = 1e-2, 1e-8  # relative gaps of a nested solve
-_STEEPEST = 1e9  # the most that the price of leaving the links grows to, relative to where it starts
+_STEEPEST = 1e9  # how many times its first value the penalty for moving the links may become
 
 
 def nearest_first(tree: Tree, nodes: Sequence[Node]) -> Indices:
@@ -37,14 +37,14 @@ def nearest_first(tree: Tree, nodes: Sequence[Node]) -> Indices:
 
 
 class WarmStart(NamedTuple):
-    """What a lane has learnt: a hint for the solver of each purpose, and the size of its latest value."""
+    """What one scenario worker passes to the others: a hint for each of its solvers, and its latest cost."""
 
     hints: dict[str, Any]
     scale: float
 
 
 class PricedScenarios:
-    """A lane, which solves any nodes of one stage in turn. `follow` makes the term of the stages after a node."""
+    """A worker that solves any nodes of one stage in turn. `follow` makes the term of the stages after a node."""
 
     def __init__(
         self,
@@ -65,10 +65,10 @@ class PricedScenarios:
         self._nodes, self._stage = nodes, nodes[0].stage
         self._last = self._stage == len(later_stages.layers)
         self._works: dict[int, Work] = {}
-        self._solvers: dict[str, Any] = {}  # by purpose
-        self._hints: dict[str, list[Any]] = defaultdict(list)  # likewise, from the other lanes
+        self._solvers: dict[str, Any] = {}  # one for each kind of question, called its purpose
+        self._hints: dict[str, list[Any]] = defaultdict(list)  # by purpose, from the other workers
         self._bounded: dict[tuple[str, int], tuple[Block, bytes, Block]] = {}
-        self._scale = 0.0  # of the latest value
+        self._scale = 0.0  # the size of the latest cost
         self._steepness = 1.0
         self._calls = 0
 
@@ -77,14 +77,14 @@ class PricedScenarios:
         method: str,
         picks: Sequence[int],
         arguments: tuple[Any, ...],
-        heard: Sequence[WarmStart],
+        shared: Sequence[WarmStart],
         *,
         run: Run,
     ) -> tuple[list[Reply], WarmStart]:
-        """The replies of `method`, given what other lanes have told; and what this one has to tell them."""
-        for told in heard:
-            self._scale = self._scale or told.scale
-            for purpose, hint in told.hints.items():
+        """The replies of `method`, from the warm starts that other workers have `shared`, and this one's own."""
+        for start in shared:
+            self._scale = self._scale or start.scale
+            for purpose, hint in start.hints.items():
                 self._hints[purpose].append(hint)
         replies = [getattr(self, method)(pick, *arguments, run) for pick in picks]
         hints = {purpose: solver.hint() for purpose, solver in self._solvers.items() if self._last}
@@ -223,7 +223,7 @@ class PricedScenarios:
         return self._within(work, self._limits, "free")
 
     def _within(self, work: Work, limits: Limits, purpose: str) -> Program:
-        """The program with its copies held within `limits`. A block that comes again is the same object."""
+        """The program with its copies held within `limits`. An unchanged block stays the same object."""
         program, blocks = work.program, list(work.program.blocks)
         home = np.searchsorted(program.starts, work.copies, side="right") - 1
 

@@ -75,7 +75,7 @@ class ScenarioOracle:
         if np.isfinite(found.levels).all():
             size = 2 * np.count_nonzero(self._risk.weights(found.levels, self._probabilities))
             tail = np.argsort(np.argsort(-found.levels, kind="stable")) < size
-            cuts = found.levels - found.slopes @ found.point, found.slopes
+            cuts = found.levels - found.slopes @ found.point, found.slopes.copy()
             self._tail = (tail, *cuts) if 2 * size <= self._count else None
 
     def relax_tail(self, found: Findings, run: Run) -> bool:

@@ -25,7 +25,11 @@ class _Case(NamedTuple):
 
 
 class ScenarioProblems:
-    """Some nodes of one stage. With `warm`, each keeps an LP of its own; otherwise they take turns on one."""
+    """Some nodes of one stage, each with all that follows it. A `pick` is a position among them.
+
+    With `warm` each keeps an LP of its own, and otherwise they take turns on one. With `keep` their problems
+    stay in memory.
+    """
 
     def __init__(self, later_stages: LaterStages, nodes: Sequence[Node], *, warm: bool, keep: bool) -> None:
         self._later_stages, self._nodes, self._warm, self._keep = later_stages, nodes, warm, keep

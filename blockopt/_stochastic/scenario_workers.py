@@ -1,4 +1,4 @@
-"""Sharing a stage's scenarios among the members of a workers."""
+"""Sharing a stage's scenarios among workers."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,7 +13,7 @@ from .priced_scenarios import PricedScenarios, WarmStart
 from .replies import Reply
 from .scenario_tree import Node
 
-_BACKLOG = 16  # reports that are kept for a lane that is idle
+_BACKLOG = 16  # warm starts that are kept for an idle worker
 
 
 class ScenarioWorkers:
@@ -41,25 +41,25 @@ class PricedWorkers:
     """Up to `most` members that can each solve any scenario, and that pool their columns between waves.
 
     The first scenario of each kind of question is solved alone, with its blocks in parallel, so that no
-    other starts cold. Each lane then takes a stretch of neighbouring scenarios.
+    other starts cold. Each member then takes a stretch of neighbouring scenarios.
     """
 
     def __init__(self, recipe: Callable[[], PricedScenarios], most: int) -> None:
         self._recipe, self._most = recipe, most
         self._hosted: tuple[Executor | None, WorkerPool] | None = None
-        self._opened: set[str] = set()
-        self._unheard: list[list[WarmStart]] = []  # by each lane
+        self._begun: set[str] = set()  # the methods that have had their first scenario
+        self._inboxes: list[list[WarmStart]] = []  # the warm starts that each member has yet to get
 
     def ask(self, method: str, scenarios: Sequence[int], *arguments: Any, run: Run) -> list[Reply]:
         """The reply of each of `scenarios`, which come in an order of near neighbours."""
         if self._hosted is None or self._hosted[0] is not run.executor:
             executor = executor_of(run)
-            self._unheard, self._opened = [[] for _ in range(min(executor.width, self._most))], set()
-            self._hosted = run.executor, executor.host([self._recipe] * len(self._unheard))
-        alone = 0 if method in self._opened else 1
+            self._inboxes, self._begun = [[] for _ in range(min(executor.width, self._most))], set()
+            self._hosted = run.executor, executor.host([self._recipe] * len(self._inboxes))
+        alone = 0 if method in self._begun else 1
         replies = self._wave(method, [list(scenarios[:alone])], arguments, run)
-        self._opened |= {method} if replies else set()
-        stretches = [each.tolist() for each in np.array_split(scenarios[alone:], len(self._unheard))]
+        self._begun |= {method} if replies else set()
+        stretches = [each.tolist() for each in np.array_split(scenarios[alone:], len(self._inboxes))]
         for start in range(0, len(stretches[0]), size := THRESHOLDS.pooling_scenarios):
             replies |= self._wave(
                 method,
@@ -73,15 +73,15 @@ class PricedWorkers:
         self, method: str, shares: list[list[int]], arguments: tuple[Any, ...], run: Run
     ) -> dict[int, Reply]:
         assert self._hosted is not None
-        busy = [lane for lane, picks in enumerate(shares) if picks]
-        jobs = [(lane, (method, shares[lane], arguments, self._unheard[lane])) for lane in busy]
+        busy = [member for member, picks in enumerate(shares) if picks]
+        jobs = [(member, (method, shares[member], arguments, self._inboxes[member])) for member in busy]
         answers, replies = self._hosted[1].call("serve", jobs, run), dict[int, Reply]()
-        for lane in busy:
-            self._unheard[lane] = []
-        for lane, (answered, told) in zip(busy, answers):
-            replies.update(zip(shares[lane], answered))
-            for other, unheard in enumerate(self._unheard):
-                unheard[:] = unheard if other == lane else [*unheard[-_BACKLOG:], told]
+        for member in busy:
+            self._inboxes[member] = []
+        for member, (answered, start) in zip(busy, answers):
+            replies.update(zip(shares[member], answered))
+            for other, inbox in enumerate(self._inboxes):
+                inbox[:] = inbox if other == member else [*inbox[-_BACKLOG:], start]
         return replies
 
 

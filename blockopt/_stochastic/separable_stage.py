@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._plan import THRESHOLDS
 from .._program import Array, Builder, Conic, Indices, Mask, Sparse
 from .._program.arrays import components, row_maxima
 from .._program.template import Slopes, Template
 from .later_stages import Limits
 from .recourse_term import RecourseTerm
+
+_NONE, _SEVERAL = -1, -2  # in place of a part
 
 
 def parts_of(stage: Template, copies: Indices) -> Indices:
@@ -23,6 +26,9 @@ def parts_of(stage: Template, copies: Indices) -> Indices:
     seeds = pattern[np.intersect1d(stage.rows.row, np.flatnonzero(np.diff(pattern.indptr) > 1))]
     part, seeded = np.full(stage.base.size, -1), np.unique(seeds.indices)
     part[seeded] = np.unique(components(seeds)[1][seeded], return_inverse=True)[1]
+    if (count := part.max(initial=-1) + 1) < 2:
+        return np.where(own, 0, -1)
+    part[seeded] = part[seeded] * min(count, THRESHOLDS.stage_parts) // count
     rows = pattern.tocoo().row
     while (joins := (part[pattern.indices] < 0) & ((home := _row_parts(pattern, part))[rows] >= 0)).any():
         part[pattern.indices[joins]] = home[rows[joins]]
@@ -69,9 +75,6 @@ def separable_terms(term: RecourseTerm) -> list[RecourseTerm]:
         within = Limits(*(each[links] for each in term.limits))
         terms.append(RecourseTerm(stages, term.parent, term.inputs[links], within))
     return terms
-
-
-_NONE, _SEVERAL = -1, -2
 
 
 def _pattern(stage: Template) -> Sparse:

@@ -137,7 +137,7 @@ def test_later_scenarios_start_hot():
 
 @pytest.mark.usefixtures("priced")
 @pytest.mark.parametrize(("gap", "risk"), [(0.03, None), (0.02, bo.CVaR(0.5)), (1e-4, bo.WorstCase())])
-def test_scenarios_in_lanes_have_true_values(gap, risk):
+def test_scenarios_on_several_workers_have_true_values(gap, risk):
     fleet = Fleet(2, units=4, scenarios=9, risk=risk)
     check(fleet.model().solve(gap=gap, workers=3), fleet.optimum(), gap)
 
@@ -158,17 +158,17 @@ def test_two_scenarios_are_solved_at_once(monkeypatch):
 
 
 @pytest.mark.usefixtures("priced")
-def test_a_lane_gains_from_what_another_tells_it():
+def test_a_worker_gains_from_the_warm_start_of_another():
     future = Fleet(1, units=14).model()._compile().program.terms[-1].later_stages
     nodes, point = future.tree.children(future.tree.root)[0], np.ones(future.width)
 
-    def serve(*heard):
-        lane = nested.PricedScenarios(future, Limits.free(len(point)), False, term.RecourseTerm, nodes)
-        (reply,), told = lane.serve("decide", [0], (point, np.inf), heard, run=Run())
-        return reply, told
+    def serve(*shared):
+        worker = nested.PricedScenarios(future, Limits.free(len(point)), False, term.RecourseTerm, nodes)
+        (reply,), start = worker.serve("decide", [0], (point, np.inf), shared, run=Run())
+        return reply, start
 
-    cold, told = serve()
-    hot, _ = serve(told)
+    cold, start = serve()
+    hot, _ = serve(start)
     assert hot.block_calls < 0.6 * cold.block_calls
     assert max(hot.bound, cold.bound) <= min(hot.value, cold.value) + 1e-6
 
