@@ -52,7 +52,7 @@ class Solver:
 
     def hint(self) -> Hint:
         """The prices, and the columns that have mattered since the last hint."""
-        return Hint(self.lagrangian.news() if self.lagrangian else {}, self.center, self.steps)
+        return Hint(self.lagrangian.export_columns() if self.lagrangian else {}, self.center, self.steps)
 
     def plan(self, options: Options) -> Plan:
         return make_plan(Structure(self._program(options), options.relax, kernel_blocks), options, ALGORITHMS)
@@ -120,7 +120,7 @@ class Solver:
         assert self.lagrangian is not None
         while self.hints:
             columns, center, steps = self.hints.pop()
-            self.lagrangian.hear(columns)
+            self.lagrangian.import_columns(columns)
             if (
                 self.center is None
                 and center is not None

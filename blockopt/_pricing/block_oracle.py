@@ -36,11 +36,9 @@ class BlockOracle:
 
     def _pull(self, prices: Array) -> tuple[Array, Array]:
         """`prices @ link`, and the size of the terms behind each entry."""
-        terms, columns, size = (
-            self._link.data * prices[self._link.indices],
-            self._link_columns,
-            len(self._extra),
-        )
+        terms = self._link.data * prices[self._link.indices]
+        columns = self._link_columns
+        size = len(self._extra)
         return 1.0 * np.bincount(columns, terms, size), 1.0 * np.bincount(columns, abs(terms), size)
 
     def answer(

@@ -1,4 +1,4 @@
-"""A program split for pricing: the priced blocks, the rows through which they are seen, and the master."""
+"""A program split for pricing: the priced blocks, the rows that are priced, and the master."""
 
 from __future__ import annotations
 
@@ -86,12 +86,13 @@ def _priced_directly(
 class Decomposition:
     """The priced rows read `lower <= basis @ x + link @ z <= upper`, where `basis` touches priced blocks only.
 
-    z, the master's columns, holds x[kept], then the terms' inputs, then the aggregates. A coupling that alone
-    sees the blocks in its direction is priced itself, and so are parallel ones on the blocks alone.
-    Otherwise one aggregate is priced for all that share
-    the direction, and they stay in the master: a penalty's two sides need one price a period.
+    z, the master's columns, holds x[kept], then the terms' inputs, then the aggregates. Rows whose parts on the
+    blocks are multiples of each other need only one price, as the two sides of a penalty do. If such rows have master
+    columns too, the priced row defines an aggregate, and they stay in the master as rows on that aggregate.
 
     Priced blocks that are the same in every respect are of one kind, which answers once in a sweep.
+    `kind_of` gives each block's kind, or -1 if it stays in the master. Kind k has `counts[k]` blocks of `sizes[k]`
+    columns, the first of which is `first[k]`.
     """
 
     def __init__(self, program: Program, priced: Sequence[int]) -> None:
@@ -110,25 +111,16 @@ class Decomposition:
         builder.columns(len(self.kept), **own)
         builder.offset = shared.offset
         self.inputs = [builder.columns(term.inputs.shape[0]) for term in program.terms]
-        fed = builder.size - len(self.kept)
+        input_count = builder.size - len(self.kept)
 
-        # Every row that may see the blocks: the couplings, the definitions of the inputs, the cones.
-        seeing = sp.vstack(
-            [shared.matrix, *(term.inputs for term in program.terms), shared.cone_matrix], "csr"
-        )
-        couplings, linear = shared.matrix.shape[0], shared.matrix.shape[0] + fed
-        self.basis, expand = distinct_rows(seeing @ sp.diags_array(on_priced.astype(float)))
-        rest = sp.hstack(
-            [
-                seeing[:, self.kept],
-                -sp.eye_array(seeing.shape[0], fed, k=-couplings)
-                if fed
-                else sp.csr_array((seeing.shape[0], 0)),
-            ],
-            "csr",
-        )
+        # Every row that may involve the blocks: the couplings, the definitions of the inputs, the cones.
+        rows = sp.vstack([shared.matrix, *(term.inputs for term in program.terms), shared.cone_matrix], "csr")
+        couplings, linear = shared.matrix.shape[0], shared.matrix.shape[0] + input_count
+        self.basis, expand = distinct_rows(rows @ sp.diags_array(on_priced.astype(float)))
+        definitions = -sp.eye_array(rows.shape[0], input_count, k=-couplings) if input_count else rows[:, :0]
+        rest = sp.hstack([rows[:, self.kept], definitions], "csr")
         lower, upper = (
-            np.concatenate([side, np.zeros(fed)]) for side in (shared.row_lower, shared.row_upper)
+            np.concatenate([side, np.zeros(input_count)]) for side in (shared.row_lower, shared.row_upper)
         )
         seen = expand.tocoo()
         is_direct, self.lower, self.upper, self._binding = _priced_directly(seen, rest, lower, upper)
@@ -148,15 +140,15 @@ class Decomposition:
         self.base = builder.build()
 
         count = self.basis.shape[0]
-        to_priced = sp.csr_array((1 / scales, (places, direct)), shape=(count, seeing.shape[0]))
+        to_priced = sp.csr_array((1 / scales, (places, direct)), shape=(count, rows.shape[0]))
         self._expand, self._inner = expand, inner
         self.link = sp.hstack([to_priced @ rest, -selection(shared_places, count).T], "csr")
         self.pull = sp.csr_array(self.basis.T)  # `pull @ prices` is what prices add to the costs of x
         blocks = np.flatnonzero(is_priced)
-        self.kind_of = np.full(len(program.blocks), -1)  # of each block; -1 if it is kept in the master
+        self.kind_of = np.full(len(program.blocks), -1)
         self.first, self.kind_of[blocks], self.counts = np.unique(
             representatives(program, blocks, self.pull), return_inverse=True, return_counts=True
-        )  # each kind's first block, and its number of blocks
+        )
         self.sizes = np.diff(program.starts)[self.first]
 
     @cached_property

@@ -94,13 +94,11 @@ class Dispatcher:
 
     def answer(self, region: Region, query: Query, asked: Indices, known: Array, run: Run) -> BlockAnswers:
         """Ask the groups `asked`. A solver may leave out a point that does not beat the priced value `known`."""
-        decomposition, count = self._decomposition, len(asked)
+        decomposition, count = region.decomposition, len(asked)
         starts = decomposition.program.starts[region.first[asked]]
-        x, bounds, costs = (
-            np.zeros(decomposition.program.shared.size),
-            np.full(count, np.nan),
-            np.zeros(count),
-        )
+        x = np.zeros(decomposition.program.shared.size)
+        bounds = np.full(count, np.nan)
+        costs = np.zeros(count)
         values, integral, rays = np.zeros(count), np.ones(count, bool), {}
 
         if jobs := self._batch_jobs(region, asked):
@@ -181,9 +179,8 @@ class _InlinePool:
 def _pieces(rows: Indices, size: int) -> list[Indices]:
     """Split a large batch for the workers, into an even number of pieces that does not depend on them."""
     columns = len(rows) * size
-    count = (
-        2 * math.ceil(columns / THRESHOLDS.batch_columns / 2) if columns > THRESHOLDS.threaded_columns else 1
-    )
+    pairs = math.ceil(columns / THRESHOLDS.batch_columns / 2)
+    count = 2 * pairs if columns > THRESHOLDS.threaded_columns else 1
     return np.array_split(rows, min(count, len(rows))) if len(rows) else []
 
 

@@ -16,6 +16,8 @@ def representatives(program: Program, priced: Indices, pull: Sparse) -> Indices:
     Row j of `pull` holds the entries of column j in the priced rows. Hashes propose the matches, and the
     numbers themselves confirm them.
     """
+    if len(priced) < 2:
+        return priced
     starts, is_priced = program.starts, np.zeros(len(program.blocks), bool)
     is_priced[priced] = True
     extra = program.shared.cost

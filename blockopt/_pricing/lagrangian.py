@@ -16,15 +16,17 @@ from .decomposition import Decomposition
 from .dispatch import BlockAnswers, Dispatcher
 from .queries import Query
 from .region import Region
-from .tables import argmin_by, ranks
+from .tables import argmin_by, by_label, ranks
 
 # Columns that pass between Lagrangians: (point, cost, integral, ray), by the signature of their kind.
 ColumnUpdate = dict[Any, list[tuple[Array, float, bool, bool]]]
 
 
 class Sweep(NamedTuple):
-    """For each group asked: a proven bound on one member's priced minimum, and its best column (-1 if it is
-    infeasible) with that column's priced value. `rays` are the columns along which groups were unbounded."""
+    """For each group asked: a proven bound on one member's priced minimum, its best column, and that column's value.
+
+    The column is -1 for an infeasible group. `rays` are the columns along which groups were unbounded.
+    """
 
     bounds: Array
     columns: Indices
@@ -60,47 +62,44 @@ class Lagrangian:
         return self._dispatcher
 
     def inherit(self, old: Lagrangian) -> None:
-        """Keep what a Lagrangian of the same model with other data has learnt, as far as it still holds."""
-        decomposition, before, pool = self.decomposition, old.decomposition, old.pool
-        if (decomposition.signatures, decomposition.identical, len(decomposition.lower)) == (
-            before.signatures,
-            before.identical,
-            len(before.lower),
-        ):
+        """Take over the columns of a Lagrangian of the same model with other data, as far as they are feasible.
+
+        If all blocks answer prices as before, their warm solvers are taken over too.
+        """
+        now, before, pool = self.decomposition, old.decomposition, old.pool
+        alike = len(now.lower) == len(before.lower) and np.array_equal(now.kind_of, before.kind_of)
+        if alike and now.signatures == before.signatures:
             self.pool, self._dispatcher, self._host = pool, old._dispatcher, old._host
             return
-        kind_before = {block: kind for kind, members in enumerate(before.identical) for block in members}
-        entries = []
-        for kind, (block, *_) in enumerate(decomposition.identical):
-            if (was := kind_before.get(block)) is None:
+        columns_of, entries = dict(by_label(pool.kind)), []
+        for kind, block in enumerate(now.first[now.first < len(before.kind_of)].tolist()):
+            was, problem = before.kind_of[block], now.program.blocks[block].problem
+            if was not in columns_of or problem.size != before.sizes[was]:
                 continue
-            problem, span = decomposition.program.blocks[block].problem, decomposition.program.span(block)
-            same = decomposition.signatures[kind][0] == before.signatures[was][0]
-            if not same and not (isinstance(problem, Conic) and problem.size == before.links[was].shape[1]):
-                continue
-            extra = decomposition.program.shared.cost[span]
-            for j in np.flatnonzero(pool.kind == was):
+            extra = now.program.part(now.program.shared.cost, block)
+            change = extra - before.program.part(before.program.shared.cost, block)
+            same_problem = now.signatures[kind][0] == before.signatures[was][0]
+            for j in columns_of[was]:
                 point, integral, ray = pool.points[j], pool.integral[j], pool.ray[j]
-                if same:
-                    change = extra - before.program.shared.cost[before.program.span(block)]
+                if same_problem:
                     entries.append((kind, point, pool.cost[j] + change @ point, integral, ray))
                 elif isinstance(problem, Conic) and not ray and problem.violation(point) <= FEASIBILITY / 100:
                     entries.append((kind, point, problem.value(point) + extra @ point, True, False))
         self.pool.add(entries)
 
-    def news(self) -> ColumnUpdate:
+    def export_columns(self) -> ColumnUpdate:
         """The columns that have mattered since the last call."""
-        pool, news = self.pool, defaultdict(list)
+        pool, update = self.pool, defaultdict(list)
         for j in np.flatnonzero(pool.used > pool.shared_at).tolist():
-            entry = pool.points[j], pool.cost[j], pool.integral[j], pool.ray[j]
-            news[self.decomposition.signatures[pool.kind[j]]].append(entry)
+            entry = pool.points[j].copy(), pool.cost[j], pool.integral[j], pool.ray[j]
+            update[self.decomposition.signatures[pool.kind[j]]].append(entry)
         pool.shared_at = pool.clock
-        return news
+        return update
 
-    def hear(self, news: ColumnUpdate) -> None:
+    def import_columns(self, update: ColumnUpdate) -> None:
         """Take in another Lagrangian's columns of the blocks that are the same here."""
-        kinds, before = enumerate(self.decomposition.signatures), len(self.pool)
-        self.pool.add([(kind, *entry) for kind, signature in kinds for entry in news.get(signature, ())])
+        kinds, before = enumerate(self.decomposition.signatures if update else ()), len(self.pool)
+        self.pool.add([(kind, *entry) for kind, signature in kinds for entry in update.get(signature, ())])
         self.pool.used[before:] -= THRESHOLDS.recent_steps  # they join the master only if among the best
 
     def best_columns(self, region: Region, prices: Array, exact: bool) -> tuple[Array, Indices]:
@@ -148,7 +147,7 @@ class Lagrangian:
         best = np.where(columns < 0, best, columns)
         rays = pool.add(
             [
-                (region.kinds[asked[i]], ray, self._slope(region.first[asked[i]], ray), True, True)
+                (region.kinds[asked[i]], ray, self._ray_cost(region.first[asked[i]], ray), True, True)
                 for i, ray in answers.rays.items()
             ]
         )
@@ -170,7 +169,7 @@ class Lagrangian:
             [(block, slice(None), box[0], box[1]) for members, box in boxes for block in members]
         )
 
-    def _slope(self, block: int, ray: Array) -> float:
+    def _ray_cost(self, block: int, ray: Array) -> float:
         program = self.decomposition.program
         problem = program.blocks[block].problem
         assert isinstance(problem, Conic)

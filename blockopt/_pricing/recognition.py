@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -37,20 +38,27 @@ _recognized: WeakKeyDictionary[Program, list[Recognized]] = WeakKeyDictionary()
 def recognize(program: Program) -> list[Recognized]:
     """The blocks that kernels take. A block that names its solver goes to that solver instead."""
     if program not in _recognized:
-        found = []
-        for blocks, batch in batches_of(program):
-            if program.blocks[blocks[0]].solver or not 0 < batch.size <= THRESHOLDS.kernel_columns:
-                continue
-            presolved, waiting = presolve(batch)
-            for kernel in KERNELS:
-                rest = np.flatnonzero(waiting)
-                instance = kernel.recognize(presolved.batch.take(rest)) if len(rest) else None
-                if instance and len(fitting := rest[instance.fits]):
-                    exact = instance if instance.fits.all() else None
-                    found.append(Recognized(kernel, blocks[fitting], presolved.take(fitting), exact))
-                    waiting[fitting] = False
-        _recognized[program] = found
+        _recognized[program] = list(_search(program))
     return _recognized[program]
+
+
+def _search(program: Program) -> Iterator[Recognized]:
+    compiled = 0  # the columns of rare patterns that kernels have compiled
+    for blocks, batch in batches_of(program):
+        if program.blocks[blocks[0]].solver or not 0 < batch.size <= THRESHOLDS.kernel_columns:
+            continue
+        presolved, waiting = presolve(batch)
+        for kernel in KERNELS:
+            rest = np.flatnonzero(waiting)
+            costly = kernel.compiles and len(rest) < THRESHOLDS.rare_pattern_blocks
+            if not len(rest) or (costly and compiled > THRESHOLDS.rare_pattern_columns):
+                continue
+            if instance := kernel.recognize(presolved.batch.take(rest)):
+                compiled += costly * batch.size
+                if len(fitting := rest[instance.fits]):
+                    exact = instance if instance.fits.all() else None
+                    yield Recognized(kernel, blocks[fitting], presolved.take(fitting), exact)
+                    waiting[fitting] = False
 
 
 def kernel_blocks(program: Program) -> dict[str, Indices]:

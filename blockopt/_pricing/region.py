@@ -67,9 +67,9 @@ class Region:
         return groups
 
     def bounds(self, block: int) -> Bounds:
-        return self.narrowed.get(block) or self._own_bounds(block)
+        return self.narrowed.get(block) or self.own_bounds(block)
 
-    def _own_bounds(self, block: int) -> Bounds:
+    def own_bounds(self, block: int) -> Bounds:
         problem = self.decomposition.program.blocks[block].problem
         if isinstance(problem, Conic):
             return problem.lower, problem.upper
@@ -107,14 +107,12 @@ class Admission:
         blocks = region.first[region.narrowed_groups]
         lower, upper, own_lower, own_upper = (
             np.concatenate([np.zeros(0), *(bounds(block)[side] for block in blocks.tolist())])
-            for bounds in (region.bounds, region._own_bounds)
+            for bounds in (region.bounds, region.own_bounds)
             for side in (0, 1)
         )
         # Only the entries with a narrower bound are checked. They are listed group after group.
-        sizes, tight = (
-            np.diff(region.decomposition.program.starts)[blocks],
-            (lower > own_lower) | (upper < own_upper),
-        )
+        sizes = np.diff(region.decomposition.program.starts)[blocks]
+        tight = (lower > own_lower) | (upper < own_upper)
         self._lower, self._upper, self._places = lower[tight], upper[tight], ranges(0 * sizes, sizes)[tight]
         self._counts = np.bincount(
             np.repeat(region.narrowed_groups, sizes)[tight], minlength=len(region.kinds)
@@ -125,10 +123,8 @@ class Admission:
             new, kinds = np.arange(self._checked, len(pool)), self.region.kinds
             per_kind = np.bincount(kinds)
             copies = per_kind[pool.kind[new]]
-            columns, groups = (
-                new.repeat(copies),
-                ranges((per_kind.cumsum() - per_kind)[pool.kind[new]], copies),
-            )
+            columns = new.repeat(copies)
+            groups = ranges((per_kind.cumsum() - per_kind)[pool.kind[new]], copies)
             counts = self._counts[groups]
             checks = ranges((self._counts.cumsum() - self._counts)[groups], counts)
             values = pool.points.flat[pool.points.starts[columns].repeat(counts) + self._places[checks]]
@@ -137,13 +133,10 @@ class Admission:
                 ray = pool.ray[columns].repeat(counts)
                 lower, upper = (np.where(ray & np.isfinite(side), 0.0, side) for side in (lower, upper))
             inside = np.ones(len(columns), bool)
-            inside[
-                np.arange(len(columns)).repeat(counts)[(values < lower - 1e-9) | (values > upper + 1e-9)]
-            ] = False
-            columns, groups = (
-                np.append(self._columns, columns[inside]),
-                np.append(self._groups, groups[inside]),
-            )
+            outside = (values < lower - 1e-9) | (values > upper + 1e-9)
+            inside[np.arange(len(columns)).repeat(counts)[outside]] = False
+            columns = np.append(self._columns, columns[inside])
+            groups = np.append(self._groups, groups[inside])
             order = np.argsort(groups, kind="stable")
             self._columns, self._groups, self._checked = columns[order], groups[order], len(pool)
         return self._columns, self._groups

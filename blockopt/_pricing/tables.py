@@ -93,3 +93,18 @@ def row_hashes(table: Array) -> Indices:
 def row_dots(first: Array, second: Array) -> Array:
     """The inner products along the last axis."""
     return np.einsum("...j,...j->...", first, second)
+
+
+def common_units(table: Array) -> Array:
+    """For each row, the largest number of which all its entries are multiples (Euclid), or zero if there is none."""
+    table = abs(table)
+    largest = table.max(axis=1, keepdims=True)
+    unit = np.where(largest > 0, largest, 1.0)
+    while True:
+        rest = abs(table - unit * np.rint(table / unit))
+        rest[(rest <= 1e-7 * largest) | (unit <= 1e-6 * largest)] = np.inf
+        if np.isinf(least := rest.min(axis=1, keepdims=True)).all():
+            break
+        unit = np.minimum(unit, least)
+    unit = np.where(largest > 0, largest / np.maximum(np.rint(largest / unit), 1), 1.0)
+    return unit[:, 0] * np.all(abs(table - unit * np.rint(table / unit)) <= 1e-14 * largest, axis=1)

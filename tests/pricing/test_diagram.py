@@ -74,7 +74,11 @@ def test_rays_go_to_the_solver():
         partial(unit, extra=lambda on, output: [output[0] <= output[-1]]),
         partial(unit, extra=lambda on, output: [output[1] <= 1.3 * output[0] + 5]),
         partial(unit, ramp=0.001),
-        partial(unit, ramp=None, extra=lambda on, output: [output[:-2] + output[1:-1] + output[2:] <= 100.5]),
+        partial(
+            unit,
+            ramp=None,
+            extra=lambda on, output: [output[:-2] + output[1:-1] + output[2:] <= 100 * np.sqrt(2)],
+        ),
     ],
 )
 def test_near_misses_are_refused(declare):

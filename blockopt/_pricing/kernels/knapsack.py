@@ -11,8 +11,8 @@ from ..._program import Array, Indices, Mask, Run
 from ..batch import BlockBatch
 from ..leaves import narrow_columns
 from ..presolve import integral_bounds
-from ..tables import row_dots
-from .packing import best_packing, cheapest_cover, integer_weights
+from ..tables import common_units, row_dots
+from .packing import best_packing, cheapest_cover
 from .protocol import PricingTask
 
 
@@ -38,6 +38,7 @@ class KnapsackKernel:
     """
 
     name: ClassVar[str] = "knapsack"
+    compiles: ClassVar[bool] = False
 
     def __init__(self, batch: BlockBatch, rows: Indices, switch: int | None) -> None:
         self._batch, self._rows, self._switch = batch, rows, switch
@@ -108,7 +109,7 @@ class KnapsackKernel:
 
     @cached_property
     def _units(self) -> Array:
-        return integer_weights(abs(self._weights))
+        return common_units(self._weights)
 
     @cached_property
     def _is_fixed(self) -> list[bool]:
@@ -149,10 +150,8 @@ class KnapsackKernel:
             movable = ((weights * excess[:, None] > 0) == (cost < 0)) & (setting.lower < setting.upper)
             cells = np.flatnonzero(movable & (excess != 0)[:, None] & (weights != 0))
             block, weight, price = cells // x.shape[1], abs(weights.take(cells)), cost.take(cells)
-            start, end = (
-                x.take(cells),
-                np.where(price < 0, setting.lower.take(cells), setting.upper.take(cells)),
-            )
+            start = x.take(cells)
+            end = np.where(price < 0, setting.lower.take(cells), setting.upper.take(cells))
             span = abs(end - start)
             short = short - np.bincount(block, weight * span, len(x))
             if self._integer:

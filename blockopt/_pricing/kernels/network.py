@@ -27,6 +27,7 @@ class NetworkKernel:
     """
 
     name: ClassVar[str] = "shortest paths"
+    compiles: ClassVar[bool] = False
 
     def __init__(self, batch: BlockBatch, factors: Array) -> None:
         matrix, count, outside = batch.matrix, len(batch), batch.matrix.shape[0]
@@ -42,10 +43,8 @@ class NetworkKernel:
         supply, factors = supply * sign, factors * sign
 
         # An arc has a positive entry at its tail, and a negative one at its head.
-        columns, rows = (
-            np.append(matrix.columns, batch.size + np.arange(len(ranged))),
-            np.append(matrix.rows, ranged),
-        )
+        columns = np.append(matrix.columns, batch.size + np.arange(len(ranged)))
+        rows = np.append(matrix.rows, ranged)
         entries = np.hstack([matrix.entries, np.where(has_lower[:, ranged], -1.0, 1.0)]) * factors[:, rows]
         order, sizes = np.argsort(columns, kind="stable"), np.bincount(columns)
         one, other = order[sizes.cumsum() - sizes], order[sizes.cumsum() - 1]
@@ -100,12 +99,10 @@ class NetworkKernel:
 
     def minimize(self, task: PricingTask, run: Run) -> tuple[Array, Array]:
         rows = slice(None) if task.plain else task.blocks
-        (count, size), unit, origin, demand = (
-            task.cost.shape,
-            self._unit[rows],
-            self._origin[rows],
-            self._demand[rows],
-        )
+        (count, size) = task.cost.shape
+        unit = self._unit[rows]
+        origin = self._origin[rows]
+        demand = self._demand[rows]
         lengths = np.zeros(unit.shape)
         lengths[:, :size] = task.cost / unit[:, :size]
         lengths[self._closed[rows]] = np.inf

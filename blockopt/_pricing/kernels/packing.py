@@ -24,24 +24,6 @@ def _left_aligned(owner: Indices, count: int, *values: Array) -> tuple[Indices, 
     return place, tables
 
 
-def integer_weights(weights: Array) -> Array:
-    """For each row, a unit of which all its weights are multiples, or zero if there is none (Euclid)."""
-    largest = weights.max(axis=1, keepdims=True)
-    unit = np.where(largest > 0, largest, 1.0)
-    for _ in range(40):
-        rest = abs(weights - unit * np.rint(weights / unit))
-        rest = np.where((rest > 1e-7 * largest) & (unit > 1e-6 * largest), rest, np.inf).min(
-            axis=1, keepdims=True
-        )
-        if np.isinf(rest).all():
-            break
-        unit = np.where(np.isinf(rest), unit, rest)
-    unit = np.where(largest > 0, largest / np.maximum(np.rint(largest / unit), 1), 1.0)
-    return np.where(
-        (abs(weights - unit * np.rint(weights / unit)) <= 1e-14 * largest).all(axis=1), unit[:, 0], 0.0
-    )
-
-
 def cheapest_cover(owner: Indices, weight: Array, cost: Array, amount: Array, need: Array) -> Array:
     """How much of each divisible item to take, so that each owner's weight reaches its `need` at the least cost."""
     place, (rates, loads) = _left_aligned(owner, len(need), cost / weight, weight * amount)

@@ -29,11 +29,12 @@ class PricingKernel(Protocol):
     """An algorithm for one structure of block, which prices a whole batch in array operations."""
 
     name: ClassVar[str]  # of the structure and the algorithm, as `explain` prints it
+    compiles: ClassVar[bool]  # whether setting it up for a pattern takes as long as many solves of one block
     fits: Mask  # the blocks of the batch whose numbers suit the kernel
 
     @classmethod
     def recognize(cls, batch: BlockBatch) -> PricingKernel | None:
-        """The kernel for `batch`, or None if the pattern is not its structure. Costly set-up must wait."""
+        """The kernel for `batch`, or None if the pattern is not its structure."""
 
     def minimize(self, task: PricingTask, run: Run) -> tuple[Array, Array]:
         """A table of minimisers, and a proven lower bound on each minimum. Only called if all blocks fit.

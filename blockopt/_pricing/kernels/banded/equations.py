@@ -35,10 +35,8 @@ def banded_equations(batch: BlockBatch) -> Equations | None:
     is_ranged = np.any(batch.row_lower < batch.row_upper, axis=0)
     ranged = np.flatnonzero(is_ranged)
     if matrix.column_sizes.max() <= THRESHOLDS.band_width + 1:
-        rows, columns = (
-            np.append(matrix.rows, ranged),
-            np.append(matrix.columns, batch.size + np.arange(len(ranged))),
-        )
+        rows = np.append(matrix.rows, ranged)
+        columns = np.append(matrix.columns, batch.size + np.arange(len(ranged)))
         entries = np.hstack([matrix.entries, np.full((len(batch), len(ranged)), -1.0)])
         sides = np.where(is_ranged, 0.0, batch.row_lower)
         return _ordered(rows, columns, entries, sides, batch.size, ranged, np.ones(len(batch), bool))

@@ -27,6 +27,7 @@ class BandedKernel:
     """
 
     name: ClassVar[str] = "banded Newton method"
+    compiles: ClassVar[bool] = False
 
     def __init__(self, batch: BlockBatch, equations: Equations) -> None:
         self._equations, self.fits = equations, equations.fits

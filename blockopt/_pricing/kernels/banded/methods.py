@@ -125,12 +125,10 @@ def interior_point(programs: Programs, normal: NormalEquations, steps: int) -> M
         residual, pressed = programs.sides - system.times(x), (duals > room).view(np.int8)
         rows = yield Iterate(x, y, np.where(movable, pressed[1] - pressed[0], np.int8(-1)), slope, residual)
         if len(rows) < len(x):
-            x, y, gradient, residual, movable = (
-                x[rows],
-                y[rows],
-                gradient[rows],
-                residual[rows],
-                movable[rows],
-            )
+            x = x[rows]
+            y = y[rows]
+            gradient = gradient[rows]
+            residual = residual[rows]
+            movable = movable[rows]
             programs, has, room, duals = programs.take(rows), has[:, rows], room[:, rows], duals[:, rows]
             system = normal.of(programs.blocks)

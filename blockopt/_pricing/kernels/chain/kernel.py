@@ -40,6 +40,7 @@ class ChainKernel:
     """
 
     name: ClassVar[str] = "dynamic programming along a chain"
+    compiles: ClassVar[bool] = False
 
     def __init__(self, flows: Parts, states: Parts, slacks: int, fits: Mask) -> None:
         self._flows, self._states, self._slacks, self.fits = flows, states, slacks, fits

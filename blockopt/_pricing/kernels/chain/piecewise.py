@@ -168,11 +168,9 @@ def _lower_envelope(pieces: _Pieces) -> _Pieces:
 
     winners = []
     for end in (left, right):
-        values, lowest, winner = (
-            intercept + slope * end[cell],
-            np.full(len(end), np.inf),
-            np.full(len(end), -1),
-        )
+        values = intercept + slope * end[cell]
+        lowest = np.full(len(end), np.inf)
+        winner = np.full(len(end), -1)
         np.minimum.at(lowest, cell, values)
         wins = np.flatnonzero(values == lowest[cell])
         winner[cell[wins]] = piece[wins]

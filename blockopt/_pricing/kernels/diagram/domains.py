@@ -12,7 +12,7 @@ from ...._program import Array, Indices, Mask
 from ...._program.arrays import ranges
 from ...batch import BlockBatch
 from ...presolve import integral_bounds
-from ...tables import ranks, run_starts
+from ...tables import common_units, ranks, run_starts
 from .roles import Roles
 
 _ROUNDS = 3  # of bound propagation
@@ -67,49 +67,50 @@ def normalized(batch: BlockBatch, roles: Roles) -> tuple[BlockBatch, Array]:
     ), units
 
 
-def domains(batch: BlockBatch, roles: Roles, units: Array) -> tuple[Array, Mask]:
+def domains(batch: BlockBatch, roles: Roles) -> tuple[Array, Mask]:
     """The values of the enumerated columns by column, value and block, padded with NaN; and the blocks that fit.
 
     Whatever the integers are, every vertex of the continuous columns keeps to these values.
     """
-    on_grid, step = batch.integer | roles.consecutive, np.where(roles.consecutive, 1 / units, 1.0)
-    lower, upper = (np.where(on_grid, side / step, 0.0) for side in (batch.lower, batch.upper))
-    fits = np.all(upper - lower < THRESHOLDS.diagram_values, axis=1) & _is_integral(np.hstack([lower, upper]))
-    lower, upper = (np.where(fits[:, None], np.rint(side), 0.0) for side in (lower, upper))
-    counts = np.arange((upper - lower).max() + 1)[:, None]
-    grid = lower.T[:, None] + counts
-    values = np.where(on_grid[:, None, None] & (grid <= upper.T[:, None]), grid * step.T[:, None], np.nan)
-    if not fits.any() or not (roles.consecutive | roles.paired).any():
-        return values, fits
+    on_grid, linked = batch.integer | roles.consecutive, roles.consecutive | roles.paired
+    fits = np.all(np.isfinite(batch.upper - batch.lower)[:, on_grid], axis=1)
+    step = np.ones(batch.lower.shape)
+    lower, upper = (np.where(on_grid & fits[:, None], side, 0.0) for side in (batch.lower, batch.upper))
+    found = []
+    if linked.any():
+        if (binding := _row_sides(batch, linked, lower, upper)) is None:
+            return np.zeros((batch.size, 1, len(batch))), np.zeros(len(batch), bool)
+        entries, sides = binding
+        first = batch.matrix.columns[entries[:, 0]]
+        # Rows of consecutive ones are totally unimodular: a common unit of the sides is one of the vertices too.
+        for component in np.unique(roles.component[roles.consecutive]):
+            columns = roles.component == component
+            data = np.hstack(
+                [sides[:, columns[first]].reshape(len(batch), -1), lower[:, columns], upper[:, columns]]
+            )
+            unit = common_units(np.where(np.isfinite(data), data, 0.0))
+            fits, step[:, columns] = fits & (unit > 0), np.where(unit > 0, unit, 1.0)[:, None]
+        matrix = batch.matrix
+        runs = np.flatnonzero(roles.consecutive[matrix.columns])
+        leading = entries[np.searchsorted(matrix.rows[entries[:, 0]], matrix.rows[runs]), 0]
+        fits &= np.all(abs(matrix.entries[:, runs] / matrix.entries[:, leading] - 1) <= 1e-12, axis=1)
+        if roles.paired.any():
+            found.append(
+                _vertex_values(
+                    batch, roles, entries[roles.paired[first]], sides[:, roles.paired[first]], fits
+                )
+            )
 
-    found = _row_sides(batch, roles.consecutive | roles.paired, lower, upper)
-    if found is None:
-        return values, fits & False
-    entries, sides = found
-    matrix = batch.matrix
-    # Rows of consecutive ones are totally unimodular, so integer sides give integral vertices.
-    on_runs = roles.consecutive[matrix.columns[entries[:, 0]]]
-    runs = np.flatnonzero(roles.consecutive[matrix.columns])
-    leading = entries[np.searchsorted(matrix.rows[entries[:, 0]], matrix.rows[runs]), 0]
-    fits &= np.all(abs(matrix.entries[:, runs] / matrix.entries[:, leading] - 1) <= 1e-12, axis=1)
-    run_sides = sides[:, on_runs] * units[:, matrix.columns[entries[on_runs, 0]], None]
-    fits &= _is_integral(run_sides.reshape(len(batch), -1))
-    if roles.paired.any():
-        block, column, value = _vertex_values(batch, roles, entries[~on_runs], sides[:, ~on_runs], fits)
-        place = ranks(block * batch.size + column, value)
-        values = np.pad(
-            values,
-            ((0, 0), (0, max(place.max(initial=0) + 1 - len(counts), 0)), (0, 0)),
-            constant_values=np.nan,
-        )
-        values[column, place, block] = value
-        fits &= np.all(np.isfinite(values[roles.paired, 0]), axis=0)
-    return values, fits
-
-
-def _is_integral(table: Array) -> Mask:
-    table = np.where(np.isfinite(table), table, 0.0)
-    return np.all(abs(table - np.rint(table)) <= 1e-12 * np.maximum(abs(table), 1), axis=1)
+    counts = (np.rint((upper - lower) / step) + 1) * on_grid
+    fits &= np.all(counts <= THRESHOLDS.diagram_values, axis=1)
+    counts = (counts * fits[:, None]).astype(int).ravel()
+    cell = np.arange(len(counts)).repeat(counts)
+    found.append((cell, lower.take(cell) + ranges(0 * counts, counts) * step.take(cell)))
+    cell, value = (np.concatenate(each) for each in zip(*found))
+    place = ranks(cell, value)
+    values = np.full((batch.size, place.max(initial=0) + 1, len(batch)), np.nan)
+    values[cell % batch.size, place, cell // batch.size] = value
+    return values, fits & np.all(np.isfinite(values[roles.enumerated, 0]), axis=0)
 
 
 def _row_sides(batch: BlockBatch, linked: Mask, lower: Array, upper: Array) -> tuple[Indices, Array] | None:
@@ -143,8 +144,8 @@ def _row_sides(batch: BlockBatch, linked: Mask, lower: Array, upper: Array) -> t
 
 def _vertex_values(
     batch: BlockBatch, roles: Roles, entries: Indices, sides: Array, fits: Mask
-) -> tuple[Indices, Indices, Array]:
-    """The block, column and value of all that paired columns can be at a vertex. Blocks with too many leave `fits`.
+) -> tuple[Indices, Array]:
+    """The values that paired columns can have at a vertex, each with its cell in a table. Clears `fits` if too many.
 
     The binding rows of a vertex form a forest. So each value comes from a bound or a row on one column, passed along
     rows on two.
@@ -196,4 +197,4 @@ def _vertex_values(
         cell, value = target[links], offset[links] + gain[links] * value.repeat(degree[cell])
     cell, value = (np.concatenate(each) for each in zip(*found))
     kept = fits[cell // size]
-    return cell[kept] // size, cell[kept] % size, value[kept]
+    return cell[kept], value[kept]

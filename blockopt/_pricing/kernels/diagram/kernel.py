@@ -26,16 +26,15 @@ class DiagramKernel:
     """
 
     name: ClassVar[str] = "decision diagram"
+    compiles: ClassVar[bool] = True
 
     def __init__(self, batch: BlockBatch, roles: Roles) -> None:
         self._roles, self._own_bounds = roles, (batch.lower, batch.upper)
         batch, self._units = normalized(with_implied_bounds(batch, ~roles.determined), roles)
         self._linked = np.flatnonzero(roles.paired | roles.consecutive)
-        self._rising, self._falling = (
-            np.isinf(batch.upper[:, self._linked]),
-            np.isinf(batch.lower[:, self._linked]),
-        )
-        self._models, self._diagram_of = _shared_diagrams(batch, self._units[:, roles.consecutive])
+        self._rising = np.isinf(batch.upper[:, self._linked])
+        self._falling = np.isinf(batch.lower[:, self._linked])
+        self._models, self._diagram_of = _shared_diagrams(batch)
         self._batch = batch.take(self._models)
         sample = np.unique(np.linspace(0, len(self._models) - 1, _SAMPLE).astype(int))
         trial = self._build(sample, Run())
@@ -44,11 +43,8 @@ class DiagramKernel:
 
     @classmethod
     def recognize(cls, batch: BlockBatch) -> DiagramKernel | None:
-        if (
-            batch.cones
-            or not batch.integer.any()
-            or not 0 < len(batch.matrix.rows) <= THRESHOLDS.diagram_entries
-        ):
+        searched = 0 < len(batch.matrix.rows) <= THRESHOLDS.diagram_entries
+        if batch.cones or not batch.integer.any() or not searched:
             return None
         roles = find_roles(batch)
         return cls(batch, roles) if roles else None
@@ -56,7 +52,7 @@ class DiagramKernel:
     def _build(self, chosen: Indices, run: Run) -> tuple[Diagrams | None, Mask]:
         """The diagrams of the `chosen` models, and which of them are small enough to exist."""
         batch = self._batch.take(chosen)
-        values, small = domains(batch, self._roles, self._units[self._models[chosen]])
+        values, small = domains(batch, self._roles)
         if not small.any():
             return None, small
         order = column_order(batch, self._roles)
@@ -90,19 +86,15 @@ class DiagramKernel:
         doubtful = ((cost < 0) & self._rising[task.blocks]) | ((cost > 0) & self._falling[task.blocks])
         for given, own in () if task.plain else zip((task.lower, task.upper), self._own_bounds):
             doubtful |= given[:, linked] != own[task.blocks][:, linked]
-        return points, np.where(
-            doubtful.any(axis=1) | unbounded[diagram, lane] | ~exists[diagram], np.nan, bounds
-        )
+        unknown = doubtful.any(axis=1) | unbounded[diagram, lane] | ~exists[diagram]
+        return points, np.where(unknown, np.nan, bounds)
 
 
 def _best_values(diagrams: Diagrams, cells: Indices, units: Array, task: PricingTask) -> tuple[Array, Array]:
     """By label and lane: the best value of the label's column within its interval, and what that costs."""
     cost, unit = task.cost.take(cells), units.take(cells)
-    low, high, closed = (
-        diagrams.low[:, None] * unit,
-        diagrams.high[:, None] * unit,
-        np.zeros(cells.shape, bool),
-    )
+    low, high = diagrams.low[:, None] * unit, diagrams.high[:, None] * unit
+    closed = np.zeros(cells.shape, bool)
     if not task.plain:
         low, high = np.maximum(low, task.lower.take(cells)), np.minimum(high, task.upper.take(cells))
         closed = low > high + 1e-11 * unit
@@ -114,9 +106,9 @@ def _best_values(diagrams: Diagrams, cells: Indices, units: Array, task: Pricing
     return values, weights
 
 
-def _shared_diagrams(batch: BlockBatch, steps: Array) -> tuple[Indices, Indices]:
+def _shared_diagrams(batch: BlockBatch) -> tuple[Indices, Indices]:
     """The blocks whose diagrams are built, and the diagram of each block. Each serves about as many as the others."""
-    tables = [batch.matrix.entries, batch.row_lower, batch.row_upper, batch.lower, batch.upper, steps]
+    tables = [batch.matrix.entries, batch.row_lower, batch.row_upper, batch.lower, batch.upper]
     hashes = np.zeros(len(batch), np.uint64)
     for table in tables:
         hashes = scrambled(hashes ^ row_hashes(np.clip(table, -1e30, 1e30).astype(np.float32)))

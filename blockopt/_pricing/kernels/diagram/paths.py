@@ -52,10 +52,8 @@ class Diagrams:
         self._heads, self._moves, first = [], [], 0
         for arcs in merged:
             tail = np.arange(len(arcs.degree)).repeat(arcs.degree)
-            slot, shape = (
-                ranges(0 * arcs.degree, arcs.degree),
-                (arcs.degree.max(initial=1), max(len(arcs.degree), 1)),
-            )
+            slot = ranges(0 * arcs.degree, arcs.degree)
+            shape = (arcs.degree.max(initial=1), max(len(arcs.degree), 1))
             self._heads.append(np.zeros(shape, np.int32))
             self._moves.append(np.full(shape, -1, np.int32))
             self._heads[-1][slot, tail], self._moves[-1][slot, tail] = arcs.head, first + arcs.move

@@ -43,6 +43,7 @@ class SeparableKernel:
     """
 
     name: ClassVar[str] = "separable minimisation"
+    compiles: ClassVar[bool] = False
 
     def __init__(self, batch: BlockBatch, rows: Leaves, cones: list[ConeLeaf]) -> None:
         self._auxiliary = np.append(rows.columns, [leaf.column for leaf in cones]).astype(int)

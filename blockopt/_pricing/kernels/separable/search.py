@@ -69,12 +69,10 @@ def minimize_each(functions: Functions, lower: Array, upper: Array, start: Array
             break
         previous = latest
         if len(going) < len(x):
-            functions, left, right, previous = (
-                functions.take(going),
-                left[:, going],
-                right[:, going],
-                latest[:, going],
-            )
+            functions = functions.take(going)
+            left = left[:, going]
+            right = right[:, going]
+            previous = latest[:, going]
             variables, x, stride, lower, upper = (
                 each[going] for each in (variables, x, stride, lower, upper)
             )
