@@ -7,16 +7,17 @@ import argparse
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import product
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
 
 import blockopt as bo
 from blockopt import methods
-from blockopt._files.commitment import Commitment
-from blockopt._files.fleet import generate_case
+from blockopt._robust import counterpart_builder
 from tests.benchmarks import instances
+from tests.benchmarks.families import hydrothermal
+from tests.benchmarks.linear_cuts import LinearCutTerm
 
 SAMPLE = slice(4, None, 8)  # the unit commitments that are also solved without reuse
 
@@ -172,16 +173,19 @@ def radar():
 
 
 def regularized():
-    """Van Ackooij, Lebbe and Malick (2016), tables 2 and 3: the convexified robust commitment, to 5 % and 1 %."""
-    show("Gap", "Warm start", "Sweeps: plain / regularized", "Worst cases: plain / regularized")
-    for gap, warm_start in product((0.05, 0.01), (True, False)):
-        counts = []
+    """Van Ackooij, Lebbe and Malick (2016), tables 2 and 3: the convexified hydrothermal fleet, to 5 % and 1 %."""
+    show("Cuts", "Gap", "Warm start", "Worst cases: plain / regularized", "Sweeps: plain / regularized")
+    cases = [("linear", 0.05, True), ("linear", 0.01, True), ("linear", 0.05, False), ("paths", 0.01, True)]
+    for cuts, gap, warm_start in cases:
+        counts, term = [], LinearCutTerm if cuts == "linear" else counterpart_builder.PathTerm
+        options = {"relax": True, "workers": 1, "warm_start": warm_start, "route": "lagrangian"}
         for regularize in (False, True):
-            model = Commitment(generate_case(10, 24, 0), robust=True)
-            result = model.solve(gap, relax=True, workers=1, regularize=regularize, warm_start=warm_start)
+            with mock.patch.object(counterpart_builder, "PathTerm", term):
+                hydrothermal(model := bo.Model(), scale=0.2)
+                result = model.solve(gap, regularize=regularize, **options)
             assert result.status == "optimal"
-            counts.append((result.stats.sweeps, result.stats.counts["term_calls"]))
-        show(f"{gap:.0%}", "yes" if warm_start else "no", *(ratio(*pair) for pair in zip(*counts)))
+            counts.append((result.stats.counts["term_calls"], result.stats.sweeps))
+        show(cuts, f"{gap:.0%}", "yes" if warm_start else "no", *(ratio(*pair) for pair in zip(*counts)))
 
 
 EXPERIMENTS = {run.__name__: run for run in (incremental, paths, commitment, pool, radar, regularized)}
