@@ -48,7 +48,7 @@ class ScenarioMaster:
     @property
     def final_gap(self) -> float:
         """The part of the gap that is left for the master, by what the last proof took."""
-        return max(self._incumbent.gap - 1.5 * self._excess, 0.1 * self._incumbent.gap)
+        return max(self._incumbent.gap - 1.2 * self._excess, 0.1 * self._incumbent.gap)
 
     def solve_relaxation(self) -> MasterSolution:
         master = self._build()
