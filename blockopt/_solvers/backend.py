@@ -106,5 +106,6 @@ class Backend(Protocol):
     def solve(self, problem: Conic, request: Request) -> Solution:
         """The solver's own verdict, with a point and duals, or with a point and a bound if there are integers.
 
-        It prints nothing. A search calls `request.watch` often, and ends when that returns True.
+        A continuous problem has a `bound` only from an optimal basis; otherwise the caller proves one from the
+        duals. It prints nothing. A search calls `request.watch` often, and ends when that returns True.
         """

@@ -70,25 +70,25 @@ def attempt(backend: Backend, problem: Conic, request: Request, guide: bool = Fa
     solve of a large problem stops early, at the gap that was asked for.
     """
     columns: Array | None = simplex_columns(problem) if _is_simplex(backend, problem) else problem.magnitudes
-    best, error, tried, ones = Solution("failed"), math.inf, list[Array](), np.ones(problem.size)
-    early = bool(request.gap) and is_large(problem)
-    while columns is not None and not any((columns == earlier).all() for earlier in tried):
-        trial = _Trial(backend, problem, request, columns, early, _ROUGH if guide else FEASIBILITY / 2)
-        tried += [] if early else [columns]
-        found, columns = trial.found, columns if early and trial.columns is None else trial.columns
+    best, error, tried = Solution("failed"), math.inf, list[Array]()
+    early, tolerance = bool(request.gap) and is_large(problem), _ROUGH if guide else FEASIBILITY / 2
+    while columns is not None:
+        trial = _Trial(backend, problem, request, columns, early, tolerance)
+        found = trial.found
         if trial.final or (guide and found.x is not None):
             return found
-        if best.status == "optimal" and trial.error >= error:
+        if best.status == "optimal" and trial.error >= error:  # a closer look has gained nothing
             break
         undecided = best.x is None and (best.status != "suspected" or found.x is not None)
         if trial.error < error or (undecided and found.status != "failed"):
             best, error = found, trial.error
         if request.run and request.run.reason:
             break
-        if early:
-            early = False
-        elif columns is None or len(tried) >= _SCALINGS - 1 or (columns == tried[-1]).all():
-            columns = None if best.status == "optimal" else ones
+        tried += [] if early else [columns]
+        choices = [trial.columns] if trial.columns is not None and len(tried) < _SCALINGS - 1 else []
+        choices += [columns] if best.status == "optimal" else [columns, np.ones(problem.size)]
+        untried = (new for new in choices if not any((new == old).all() for old in tried))
+        columns, early = next(untried, None) if len(tried) < _SCALINGS else None, False
     return best
 
 
@@ -130,9 +130,8 @@ class _Trial:
     def _ask(self, backend: Backend) -> Solution:
         scaling = self._scaling
         request = self._request._replace(gap=self._request.gap if self._early else 0.0)
-        offset = (
-            scaling.offset / scaling.unit if self._early else 0.0
-        )  # the gap is relative to the value with it
+        # The gap is relative to the value with its offset.
+        offset = scaling.offset / scaling.unit if self._early else 0.0
         problem = scaling.problem.but(offset=offset) if offset else scaling.problem
         answer = guarded_call(lambda: backend.solve(problem, request), request.run, is_large(problem))
         answer.value, answer.bound = answer.value - offset, answer.bound - offset
@@ -174,12 +173,9 @@ class _Trial:
             self.final = self.error <= max(_ACCURACY * terms, request.gap * abs(found.value), request.slack)
             if self.final or self._is_zero(terms):
                 found.status = "optimal"
-        if not self.final:
+        gave_up = found.bound == -math.inf and not x.any()  # at its starting point, which shows nothing
+        if not self.final and not gave_up:
             self.columns = columns_around(problem, x, scaling.columns)
-            if (
-                found.bound == -math.inf and not (x / scaling.columns).any()
-            ):  # the solver gave up at its start
-                self.columns = None
 
     def _gain_from_violations(self, x: Array, answer: Solution) -> float:
         """An interior point's value and bound can agree, and yet both be off by this much."""

@@ -86,11 +86,8 @@ class Linear:
         """Remove the ascending `rows`. The later ones move up."""
         kept = np.delete(np.arange(len(self._row_lower)), rows)
         self._matrices = [self.problem().matrix[kept]]
-        self._entries, self._row_lower, self._row_upper = (
-            self._matrices[0].nnz,
-            self._row_lower[kept],
-            self._row_upper[kept],
-        )
+        self._row_lower, self._row_upper = self._row_lower[kept], self._row_upper[kept]
+        self._entries = self._matrices[0].nnz
         if self._lp:
             self._lp.delete_rows(rows)
             self._scaling.rows = self._scaling.rows[kept]
@@ -109,10 +106,8 @@ class Linear:
             problem = problem.but(integer=self._first.integer)
             columns = simplex_columns(problem.but(lower=self._first.lower, upper=self._first.upper))
             self._scaling = Scaling(problem, TYPICAL_COST, columns)
-            self._lp, self._peak = (
-                warm(self._scaling.problem.relaxed()),
-                abs(problem.cost * columns).max(initial=0),
-            )
+            self._lp = warm(self._scaling.problem.relaxed())
+            self._peak = abs(problem.cost * columns).max(initial=0)
             del self._scaling.problem
         scaling, found = self._scaling, self._run(run, duals)
         if found.x is not None and abs(found.value) < 1:

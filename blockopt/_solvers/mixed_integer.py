@@ -73,19 +73,21 @@ def _repaired(
             best.status = best.status if part.status in ("optimal", "infeasible") else "limit"
             best.x, best.value = (part.x, part.value) if part.value < best.value else (best.x, best.value)
     best.bound = min(max(min(bounds), found.bound), best.value)
-    return (
-        Solution("infeasible", bound=request.cutoff) if best.x is None and best.status == "optimal" else best
-    )
+    empty = best.x is None and best.status == "optimal"
+    return Solution("infeasible", bound=request.cutoff) if empty else best
 
 
 def _search(problem: Conic, backend: Backend, request: Request) -> Solution:
     columns = simplex_columns(problem) if problem.is_linear else problem.magnitudes
     scaling = Scaling(problem, TYPICAL_COST, columns)
     found = _scaled_search(problem, scaling, backend, request)
-    if found.x is not None and (factor := finer_unit(scaling.problem.cost, found.x / columns)) > 1:
-        scaling.refine_unit(factor)
-        return _scaled_search(problem, scaling, backend, request._replace(start=found.x))
-    return found
+    if found.x is None or found.value - found.bound <= request.slack or _stopped(request):
+        return found
+    if (factor := finer_unit(scaling.problem.cost, found.x / columns)) == 1:
+        return found
+    scaling.refine_unit(factor)
+    finer = _scaled_search(problem, scaling, backend, request._replace(start=found.x))
+    return found if finer.x is None else finer
 
 
 def _scaled_search(problem: Conic, scaling: Scaling, backend: Backend, request: Request) -> Solution:

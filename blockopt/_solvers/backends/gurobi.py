@@ -53,6 +53,7 @@ class GurobiModel:
         self._rows: list[Any] = []
         self._lower_sides: dict[int, Any] = {}
         self._cone_rows: list[Any] = []
+        self._cone_parts = problem.cone_parts if problem.cones else None
         self.add_rows(problem.matrix, problem.row_lower, problem.row_upper)
         if problem.cones:
             entries = model.addMVar(len(problem.cone_offset), -math.inf)
@@ -127,8 +128,11 @@ class GurobiModel:
             return Solution(status, bound=math.inf, row_duals=self._row_values("FarkasDual"))
         if status != "optimal":
             return Solution(status)
-        prices = -self._row_values("Pi"), self.x.RC, np.array(model.getAttr("Pi", self._cone_rows))
-        return Solution(status, self.x.X, model.ObjVal, model.ObjVal, *prices)
+        cone_duals = np.array(model.getAttr("Pi", self._cone_rows))
+        for _, part in self._cone_parts(cone_duals) if self._cone_parts else ():
+            part[0] = max(part[0], np.linalg.norm(part[1:]))  # only multipliers inside the cone prove a bound
+        prices = -self._row_values("Pi"), self.x.RC, cone_duals
+        return Solution(status, self.x.X, model.ObjVal, model.ObjVal if linear else -math.inf, *prices)
 
 
 ABILITIES = Abilities("gurobipy", {"linear", "quadratic", "soc"}, {"linear", "quadratic", "soc"}, GurobiModel)
