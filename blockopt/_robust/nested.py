@@ -15,6 +15,7 @@ from .oracle import PRECISION, Oracle, WorstCaseQuery, WorstMembers
 from .subproblem import Subproblems
 
 _MASTER_GAP = 0.2  # until the proof, any member that the known patterns serve badly will do
+_EXACT_ROUNDS = 6  # so many masters aim at the worst case itself, before a bound near it will do
 
 
 class NestedGeneration(Oracle):
@@ -57,9 +58,12 @@ class NestedGeneration(Oracle):
         patterns: list[dict[bytes, Array]] = [{} for _ in self.summands]
         for point in np.unique(np.vstack([found.points, self._witnesses]), axis=0):
             found = self._respond(y, point, found, patterns, run)[0]
-        upper, witnesses = np.inf, []
-        while -np.inf < found.values[0] < query.cutoff and not query.settles(found.values[0], upper):
-            point, bound = self._master(y, found, patterns, query)
+        upper, witnesses = np.inf, list[Array]()
+        while -np.inf < found.values[0] < query.cutoff:
+            aim = query._replace(tolerance=0.0, enough=-np.inf) if len(witnesses) < _EXACT_ROUNDS else query
+            if aim.settles(found.values[0], upper):
+                break
+            point, bound = self._master(y, found, patterns, aim)
             upper = min(upper, bound)
             if point is None:
                 break

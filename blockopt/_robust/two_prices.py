@@ -58,7 +58,7 @@ class TwoPrices(Oracle):
         cell, cell_of_datum = loss.cells(np.arange(loss.size))
         if len(set(cell_of_datum.tolist())) < loss.size or not np.isin(cell, cell_of_datum).all():
             return None
-        cells = loss.maxima.expanded(np.argsort(cell_of_datum)[cell], loss.size, 64)
+        cells = loss.maxima.expanded(np.argsort(cell_of_datum)[cell], loss.size, THRESHOLDS.expanded_pieces)
         return None if cells is None else TwoPrices(loss, geometry, geometry.budget_ball, cells)
 
     def _pieces(self, y: Array) -> tuple[Array, Array]:
