@@ -333,6 +333,47 @@ class Thresholds:
     subset_entries: int = 400_000
     """The same limit, in matrix entries of the policies' problems."""
 
+    # Dual dynamic programming
+
+    stage_outcomes: int = 10_000
+    """The most outcomes that may follow one node, such as the vertices of one period's box."""
+    horizon_outcomes: int = 500_000
+    """The most outcomes over all nodes and stages."""
+    cornered_states: int = 8
+    """The inner approximation starts from the corners of a box if the state has no more entries."""
+    covering_points: int = 16
+    """About how many points a pass adds to widen the hull of one node's inner approximation."""
+    feasibility_cuts: int = 3
+    """The most infeasible outcomes that give a cut at one state."""
+    sampled_paths: int = 4
+    """The most random paths of one pass. More share a stage's solves better, but see older cuts."""
+    few_outcomes: int = 16
+    """Linear stages with no more outcomes take four times the paths at once, and get cuts at their points too."""
+    pass_turn: float = 0.1
+    """One kind of pass goes on until it has added this share to the work so far."""
+    least_pass_share: float = 0.08
+    """A kind of pass that has had less of the work goes next, however little it last gained."""
+    idle_passes: int = 10
+    """The run stalls after this many passes along the gap, with nothing learnt since the first."""
+    least_passes: int = 30
+    """A run with integer stages, or without a value, is not given up before this many paths."""
+    stalled_gain: float = 0.02
+    """It stalls once doubling the work closes less than this share of the gap."""
+    weak_cut_gain: float = 1e-3
+    """A Lagrangian cut replaces one from the relaxation that raises the cost to go by less than this share."""
+    lagrangian_cut_steps: int = 6
+    """The most integer solves for one outcome of one Lagrangian cut."""
+    priced_stage_integers: int = 200
+    """A stage with more integer columns in its blocks is planned as a model of its own, and may be priced."""
+    shared_cases: int = 40
+    """A worker is given at least the work of this many small linear programs."""
+    warm_stage_problems: int = 256
+    """The most linear programs that a worker keeps warm for one stage."""
+    side_by_side_cases: int = 400
+    """With this many right-hand sides, one linear program is solved for all of them at once on dense bases."""
+    side_by_side_rows: int = 48
+    """Dense bases pay only up to this many rows."""
+
     # Uncertainty sets
 
     tight_set_entries: int = 24
