@@ -16,7 +16,7 @@ import blockopt as bo
 from blockopt import methods
 from blockopt._robust import counterpart_builder
 from tests.benchmarks import instances
-from tests.benchmarks.families import hydrothermal
+from tests.benchmarks.families import hydrothermal, stochastic_network
 from tests.benchmarks.linear_cuts import LinearCutTerm
 
 SAMPLE = slice(4, None, 8)  # the unit commitments that are also solved without reuse
@@ -188,7 +188,19 @@ def regularized():
         show(cuts, f"{gap:.0%}", "yes" if warm_start else "no", *(ratio(*pair) for pair in zip(*counts)))
 
 
-EXPERIMENTS = {run.__name__: run for run in (incremental, paths, commitment, pool, radar, regularized)}
+def benders():
+    """Linderoth and Wright (2003): Benders decomposition of a stochastic network, with and without a trust region."""
+    show("regularize", "Rounds", "Scenario solves", "Gap")
+    for regularize in (False, True):
+        stochastic_network(model := bo.Model())
+        result = model.solve(1e-4, time_limit=60, workers=1, regularize=regularize)
+        counts = result.stats.counts
+        show(regularize, counts["recourse_rounds"], counts["scenario_solves"], f"{result.gap:.3%}")
+
+
+EXPERIMENTS = {
+    run.__name__: run for run in (incremental, paths, commitment, pool, radar, regularized, benders)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
