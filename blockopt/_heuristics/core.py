@@ -68,38 +68,31 @@ def search_core(
     The search sees only the continuous columns that are cheapest at `prices`. Its solution's integers are then
     held, and all those columns optimised.
     """
-    whole, run = incumbent.program.monolith, incumbent.run
+    monolith, run = incumbent.program.monolith, incumbent.run
 
     def complete(x: Array) -> None:
-        held = propagated(whole, *(np.where(whole.integer, x, side) for side in (whole.lower, whole.upper)))
-        if (found := solve_core(whole, *held, run)).x is not None:
+        held = propagated(
+            monolith, *(np.where(monolith.integer, x, side) for side in (monolith.lower, monolith.upper))
+        )
+        if (found := solve_core(monolith, *held, run)).x is not None:
             incumbent.offer(found.x, "core")
 
-    mixed = not whole.integer.all()
+    mixed = not monolith.integer.all()
     if mixed and incumbent.x is None:
         complete(upper)  # switches that are all on give a first solution at the cost of one LP
-    if mixed and incumbent.x is not None and effort:
-        lower, upper = (
-            np.where(whole.integer, side(bound, incumbent.x), bound)
-            for side, bound in ((np.minimum, lower), (np.maximum, upper))
-        )
-    lower, upper = propagated(whole, lower, upper)
-    candidates = ~whole.integer & (lower < upper) & np.isfinite(lower)
-    if effort and incumbent.x is not None:
-        candidates &= incumbent.x == lower
-    dear = _dear_columns(decomposition, prices, candidates, THRESHOLDS.core_columns_per_row + 2 * effort)
-    limits = {
-        "gap": 0.1 * incumbent.gap,
-        "target": incumbent.sufficient,
-        "start": incumbent.x if effort else None,
-    }
+    start = incumbent.x if effort else None  # a wider core contains the incumbent
+    if mixed and start is not None:
+        lower = np.where(monolith.integer, np.minimum(lower, start), lower)
+        upper = np.where(monolith.integer, np.maximum(upper, start), upper)
+    lower, upper = propagated(monolith, lower, upper)
+    unused = ~monolith.integer & (lower < upper) & (np.isfinite(lower) if start is None else start == lower)
+    dear = _dear_columns(decomposition, prices, unused, THRESHOLDS.core_columns_per_row + 2 * effort)
     nodes = (5 if mixed else 100) * 4**effort
-    found = solve_core(
-        whole, lower, np.where(dear, lower, upper), run, nodes=nodes, light=not mixed, **limits
-    )
+    limits = {"gap": 0.1 * incumbent.gap, "target": incumbent.sufficient, "start": start, "nodes": nodes}
+    found = solve_core(monolith, lower, np.where(dear, lower, upper), run, light=not mixed, **limits)
     if found.status == "infeasible" and dear.any():
         dear[:] = False
-        found = solve_core(whole, lower, upper, run, nodes=nodes, **limits)
+        found = solve_core(monolith, lower, upper, run, **limits)
     if found.x is not None:
         incumbent.offer(found.x, "core")
         if dear.any() and not incumbent.done:

@@ -34,13 +34,13 @@ class Elastic(Restriction):
 class IntegerChoice:
     """`points[block]` is a point of each priced block, of which only the integers are binding.
 
-    It starts as the whole columns that are nearest to the pseudo-solution.
+    It starts as the integral columns that are nearest to the pseudo-solution.
     """
 
     def __init__(self, context: HeuristicContext) -> None:
         self.context, self.pool = context, context.lagrangian.pool
         self.group_of = {block: g for g, group in enumerate(context.region.groups) for block in group.members}
-        self.options: list[Indices] = []  # each group's whole columns
+        self.options: list[Indices] = []  # each group's integral columns
         self._list_options()
         if not all(map(len, self.options)):
             self.enrich(context.prices)
@@ -98,5 +98,5 @@ class IntegerChoice:
 
     def _list_options(self) -> None:
         columns, groups = self.context.region.columns(self.pool, exact=True)
-        whole = self.pool.pattern[columns] >= 0
-        self.options = [columns[whole & (groups == g)] for g in range(len(self.context.region.groups))]
+        integral = self.pool.pattern[columns] >= 0
+        self.options = [columns[integral & (groups == g)] for g in range(len(self.context.region.groups))]

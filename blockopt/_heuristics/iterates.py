@@ -44,12 +44,12 @@ class Recombination:
 
     def recover(self, context: HeuristicContext, effort: int) -> None:
         pool, columns = context.lagrangian.pool, context.columns
-        whole = pool.pattern[columns] >= 0
-        promise = np.where(whole, context.reduced_costs * (context.weights < 1e-6), np.inf)
+        integral = pool.pattern[columns] >= 0
+        promise = np.where(integral, context.reduced_costs * (context.weights < 1e-6), np.inf)
         room = (4 + 1000 // len(context.shares)) * 3**effort
         useful = promise <= context.incumbent.value - context.incumbent.bound + context.incumbent.tolerance()
         order = ranks(context.groups, promise)
-        chosen = whole & (((order < room) & useful) | (order == 0))
+        chosen = integral & (((order < room) & useful) | (order == 0))
         restriction = Restriction(context.lagrangian, context.region)
         for group, share in zip(context.region.groups, context.shares):
             if not len(pool.integers[group.kind]):

@@ -24,6 +24,7 @@ def is_separable(decomposition: Decomposition) -> bool:
     base, link = decomposition.base, decomposition.link.tocsc()
     endless = np.isinf(base.lower) | np.isinf(base.upper)
     plain = base.is_linear and not (base.matrix.shape[0] or base.integer.any() or decomposition.program.terms)
+    plain = plain and not decomposition.program.monolith.cones  # a core has none
     return plain and bool((np.diff(link.indptr)[endless] == 1).all())
 
 
@@ -36,7 +37,7 @@ class AdaptiveSubgradient:
     """
 
     def __init__(self, context: Context) -> None:
-        decomposition, whole = context.decomposition, context.program.monolith
+        decomposition, monolith = context.decomposition, context.program.monolith
         self._context, self._lower, self._upper = context, decomposition.lower, decomposition.upper
         self._least, self._most = _price_limits(decomposition)
         self._units = 1 / typical_entries(decomposition.basis)
@@ -45,8 +46,8 @@ class AdaptiveSubgradient:
         self.rate = self._first_rate = 1e-2 * context.incumbent.typical_cost
         self._growing, self.bound = True, -math.inf
         self.answers: deque[BlockAnswers] = deque(maxlen=_WINDOW)
-        dearest = side_value(whole.cost, whole.lower, whole.upper) + whole.offset
-        self._ceiling = dearest if whole.is_linear else math.inf  # no solution costs more
+        dearest = side_value(monolith.cost, monolith.lower, monolith.upper) + monolith.offset
+        self._ceiling = dearest if monolith.is_linear else math.inf  # no solution costs more
 
     def start_at(self, prices: Array) -> None:
         self.prices, self._mean = np.clip(prices, self._least, self._most), 0 * self._mean

@@ -1,6 +1,7 @@
 """Prices and solutions without a master problem, for many couplings and blocks that kernels solve."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -58,14 +59,14 @@ def _dive_repeatedly(context: Context, method: AdaptiveSubgradient) -> bool:
 
 def _suits_mip_solver(context: Context, prices: Array) -> bool:
     """Whether diving has found nothing, or has found so good a solution that reduced costs fix most integers."""
-    incumbent, lagrangian, whole = context.incumbent, context.lagrangian, context.program.monolith
+    incumbent, lagrangian, monolith = context.incumbent, context.lagrangian, context.program.monolith
     if incumbent.x is None:
         return True
     minima = lagrangian.evaluate(lagrangian.root, Query(prices), context.run).bounds
     region = lagrangian.tightened(
         lagrangian.root, prices, minima + incumbent.value - incumbent.bound, context.run
     )
-    free = whole.integer & (whole.lower < whole.upper)
+    free = monolith.integer & (monolith.lower < monolith.upper)
     for block, (lower, upper) in region.narrowed.items():
         free[context.program.span(block)] &= lower < upper
     return bool(free.sum() <= THRESHOLDS.searchable_integers)
@@ -77,38 +78,46 @@ def _dive(context: Context, at_root: AdaptiveSubgradient, effort: int) -> None:
     Where the bound rises too far, go back and round the other way (Sadykov et al. 2019). Once few integers are
     undecided, a MIP solver takes those and the continuous columns.
     """
-    incumbent, whole = context.incumbent, context.program.monolith
-    couplings, integers = context.program.shared.but(integer=whole.integer), np.flatnonzero(whole.integer)
-    tree = SearchTree(at_root.bound, (at_root, whole.lower, whole.upper), order="depth")
-    for count, (_, (method, lower, upper)) in enumerate(tree):
-        if count:
-            lower, upper = propagated(couplings, lower, upper)
-        feasible = (lower <= upper).all()
-        if count and feasible:
-            method = method.within(_region(context, lower, upper), 0.05 * incumbent.gap, incumbent.worthwhile)
-        if feasible and -math.inf < method.bound < incumbent.worthwhile:
+    incumbent, monolith = context.incumbent, context.program.monolith
+    integers, pure = np.flatnonzero(monolith.integer), monolith.integer.all()
+    tree = SearchTree(at_root.bound, (at_root, monolith.lower, monolith.upper), order="depth")
+    for count, (_, node) in enumerate(tree):
+        method, lower, upper = _after_rounding(context, *node) if count else node
+        if method is not None and method.bound < incumbent.worthwhile:
             points = np.array([answers.x[integers] for answers in method.answers])
-            mean = points.mean(axis=0)
+            mean, raised, lowered = points.mean(axis=0), lower.copy(), upper.copy()
             undecided = np.flatnonzero(abs(mean - np.rint(mean)) > _DECIDED)
             if len(undecided) > THRESHOLDS.core_integers:
                 chosen = undecided[_to_round_up(context, integers[undecided], points[:, undecided])]
-                raised, lowered = lower.copy(), upper.copy()
-                raised[integers[chosen]], lowered[integers[chosen[-1]]] = (
-                    np.ceil(mean[chosen]),
-                    np.floor(mean[chosen[-1]]),
-                )
+                raised[integers[chosen]] = np.ceil(mean[chosen])
+                lowered[integers[chosen[-1]]] = np.floor(mean[chosen[-1]])
                 tree.branch(method.bound, [(method, raised, upper), (method, lower, lowered)])
                 continue
-            lower, upper = lower.copy(), upper.copy()
-            rare = (
-                0.0 if whole.integer.all() else 0.12 / 3**effort
-            )  # with continuous columns a search is dearer
-            lower[integers], upper[integers] = np.floor(mean + rare + 1e-9), np.ceil(mean - rare - 1e-9)
-            search_core(context.decomposition, incumbent, method.prices, lower, upper, effort)
-            if rare:
+            # With continuous columns a search is dear, so values that few answers take are left out of it.
+            rare = 1e-9 if pure else 0.12 / 3**effort
+            raised[integers], lowered[integers] = np.floor(mean + rare), np.ceil(mean - rare)
+            search_core(context.decomposition, incumbent, method.prices, raised, lowered, effort)
+            if not pure:
                 return
         if incumbent.done or count >= THRESHOLDS.dive_nodes:
             return
+
+
+def _after_rounding(
+    context: Context, method: AdaptiveSubgradient, lower: Array, upper: Array
+) -> tuple[Any, Array, Array]:
+    """The method after a few steps within these bounds, or None if they are infeasible; and the bounds they imply."""
+    program, incumbent, monolith = context.program, context.incumbent, context.program.monolith
+    lower, upper = propagated(program.shared.but(integer=monolith.integer), lower, upper)
+    if (lower > upper).any():
+        return None, lower, upper
+    changed = ((lower > monolith.lower) | (upper < monolith.upper)) & (context.decomposition.position < 0)
+    blocks = np.unique(np.searchsorted(program.starts, np.flatnonzero(changed), side="right") - 1).tolist()
+    narrowed = {block: (lower[program.span(block)], upper[program.span(block)]) for block in blocks}
+    method = method.within(
+        Region(context.decomposition, narrowed), 0.05 * incumbent.gap, incumbent.worthwhile
+    )
+    return method if math.isfinite(method.bound) else None, lower, upper
 
 
 def _to_round_up(context: Context, columns: Indices, points: Array) -> list[int]:
@@ -126,32 +135,21 @@ def _to_round_up(context: Context, columns: Indices, points: Array) -> list[int]
     return chosen
 
 
-def _region(context: Context, lower: Array, upper: Array) -> Region:
-    program, whole = context.program, context.program.monolith
-    changed = np.flatnonzero(
-        ((lower > whole.lower) | (upper < whole.upper)) & (context.decomposition.position < 0)
-    )
-    blocks = np.unique(np.searchsorted(program.starts, changed, side="right") - 1).tolist()
-    return Region(
-        context.decomposition, {b: (lower[program.span(b)], upper[program.span(b)]) for b in blocks}
-    )
-
-
 def _generate_core(context: Context, method: AdaptiveSubgradient) -> None:
     """Solve the program on the columns that some answer has moved off their bounds, price at its duals, and repeat.
 
     This is column generation on the blocks' own variables (Sadykov and Vanderbeck 2013). It recombines the
     answers far more freely than a master that only mixes them, so it needs few rounds.
     """
-    incumbent, whole, decomposition = context.incumbent, context.program.monolith, context.decomposition
-    rest, core = np.clip(0.0, whole.lower, whole.upper), decomposition.position >= 0
+    incumbent, monolith, decomposition = context.incumbent, context.program.monolith, context.decomposition
+    rest, core = np.clip(0.0, monolith.lower, monolith.upper), decomposition.position >= 0
     while not incumbent.done:
         moved = np.any([answers.x != rest for answers in method.answers], axis=0)
         if not (moved & ~core).any():
             return
         core |= moved
         found = solve_core(
-            whole, np.where(core, whole.lower, rest), np.where(core, whole.upper, rest), context.run
+            monolith, np.where(core, monolith.lower, rest), np.where(core, monolith.upper, rest), context.run
         )
         if found.x is None:
             return

@@ -142,7 +142,7 @@ class ModelDual:
         return Reply(Planes(sum(self._sizes[:2]) + np.arange(count), np.zeros(count), usage), usage @ prices)
 
     def relaxation_prices(self) -> Array | None:
-        """The duals of the priced rows when no column need be whole; None if that problem has no optimum."""
+        """The duals of the priced rows in the continuous relaxation; None if that problem has no optimum."""
         decomposition, run = self.decomposition, self.blocks.context.run
         program, count = decomposition.program, len(decomposition.lower)
 

@@ -34,7 +34,7 @@ class MasterOracle:
 
     The master falls apart into independent pieces, such as the periods of a penalty. Each is a component of
     its own, since a model of their sum would need exponentially many cuts. Terms are stated in full if all
-    can be; otherwise the upper level refines their cuts at each set of prices.
+    can be; otherwise their cuts are refined at each set of prices.
     """
 
     def __init__(self, decomposition: Decomposition, regularize: bool) -> None:
@@ -55,7 +55,7 @@ class MasterOracle:
     def settle(
         self, solve_on: Callable[[Master], Solution], tolerance: float, run: Run, **options: Any
     ) -> Solution:
-        """`solve_on` the master, and again as its terms gain cuts. `options` are those of the upper level."""
+        """`solve_on` the master, and again as its terms gain cuts. `options` are those of `StabilizedCuts.refine`."""
         if self._is_stated:
             return solve_on(self._master)
 
