@@ -1,7 +1,25 @@
 """Risk measures: how the costs of a stage's scenarios become one cost."""
 
-from .measure import RiskMeasure
+from .ambiguity import Ambiguity
+from .divergence import Divergence
+from .measure import Outcomes, RiskMeasure
+from .mixture import Mixture, declared_measure
+from .moments import Moments
 from .standard import CVaR, Expectation, WorstCase
-from .user_risk import UserRisk, as_measure
+from .user_risk import UserRisk
+from .wasserstein import Wasserstein
 
-__all__ = ["CVaR", "Expectation", "RiskMeasure", "UserRisk", "WorstCase", "as_measure"]
+__all__ = [
+    "Ambiguity",
+    "CVaR",
+    "Divergence",
+    "Expectation",
+    "Mixture",
+    "Moments",
+    "Outcomes",
+    "RiskMeasure",
+    "UserRisk",
+    "Wasserstein",
+    "WorstCase",
+    "declared_measure",
+]

@@ -34,7 +34,7 @@ class UserRisk(RiskMeasure):
 
 
 def as_measure(risk: Any) -> RiskMeasure:
-    """The measure that the argument `risk` of `recourse` stands for."""
+    """The measure that a user's object stands for."""
     if RiskMeasure in type(risk).__mro__:
         return risk
     if isinstance(risk, type) or not callable(getattr(risk, "weights", None)):
