@@ -3,7 +3,7 @@
 from .ambiguity import Ambiguity
 from .divergence import Divergence
 from .measure import Outcomes, RiskMeasure
-from .mixture import Mixture, declared_measure
+from .mixture import Mixture, as_measure
 from .moments import Moments
 from .standard import CVaR, Expectation, WorstCase
 from .user_risk import UserRisk
@@ -21,5 +21,5 @@ __all__ = [
     "UserRisk",
     "Wasserstein",
     "WorstCase",
-    "declared_measure",
+    "as_measure",
 ]

@@ -11,7 +11,8 @@ from ..._errors import ModelError
 from ..._plan import THRESHOLDS
 from ..._program import Array, Builder, Indices
 from ..._program.digest import Identity
-from ..._robust import Forms, worst_values
+from ..._robust import Forms
+from ..._robust.counterpart import worst_values
 from ..._sets import ConicSet, Custom, Finite, Geometry, alternatives, describe, geometry, parameters_of
 from ..._solvers import solve
 from .measure import Outcomes, RiskMeasure

@@ -13,7 +13,7 @@ from ..._errors import ModelError
 from ..._program import Array, Builder, Indices
 from ..._program.digest import Identity
 from .measure import Outcomes, RiskMeasure
-from .user_risk import as_measure
+from .user_risk import wrapped
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,12 +81,12 @@ def scaled(measure: RiskMeasure, share: Any) -> Mixture:
 def added(measure: RiskMeasure, other: Any) -> RiskMeasure:
     if isinstance(other, int) and other == 0:  # with which `sum` begins
         return measure
-    return _mixture(_terms(measure) + _terms(as_measure(other)))
+    return _mixture(_terms(measure) + _terms(wrapped(other)))
 
 
-def declared_measure(risk: Any) -> RiskMeasure:
+def as_measure(risk: Any) -> RiskMeasure:
     """The measure that the argument `risk` of `recourse` stands for. A mixture of one measure is that measure."""
-    measure = as_measure(risk)
+    measure = wrapped(risk)
     if not isinstance(measure, Mixture):
         return measure
     measure.check()

@@ -33,7 +33,7 @@ class UserRisk(RiskMeasure):
         return type(self.source).__name__
 
 
-def as_measure(risk: Any) -> RiskMeasure:
+def wrapped(risk: Any) -> RiskMeasure:
     """The measure that a user's object stands for."""
     if RiskMeasure in type(risk).__mro__:
         return risk

@@ -1,0 +1,99 @@
+"""A convex loss as the largest of its affine pieces, and as a function of far moves of the data."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._plan import THRESHOLDS
+from ..._program import Array, Indices
+from ..._robust import ONE, Forms, Subproblems
+from ..._robust.loss import Loss
+from ..._robust.summands import Maxima, SquareSummands
+
+_ZERO = 1e-9  # of a problem whose largest entries are one
+
+
+def cells(loss: Loss, unit: Indices) -> list[tuple[Indices, Loss]]:
+    """The entries of each group of data that no summand joins to another, with the loss in those entries.
+
+    Data with the same `unit` share a group. The summands without data go with the first group.
+    """
+    cell, cell_of_datum = loss.cells(unit)
+    cell = np.where(np.isin(cell, cell_of_datum), cell, cell_of_datum.min())
+    groups = [(np.flatnonzero(cell_of_datum == label), cell == label) for label in np.unique(cell_of_datum)]
+    return [(entries, loss.select(own).restricted(entries, np.zeros(loss.size))) for entries, own in groups]
+
+
+def recession(loss: Loss) -> Loss | None:
+    """The limit of `loss(y, d + t e) / t` as a loss in the direction e. None unless that is easy to state."""
+    program = loss.subproblems
+    if not loss.is_convex or (program and program.cones) or any(isinstance(k, SquareSummands) for k in loss.kinds):
+        return None
+    kinds = (replace(kind, forms=kind.forms.where(kind.forms.datum != ONE)) for kind in loss.kinds)
+    return replace(loss, kinds=tuple(kinds))
+
+
+def affine_pieces(loss: Loss) -> tuple[Forms, Forms] | None:
+    """Forms of which the loss is the largest, and forms that are at most zero where it is finite.
+
+    A small linear program has a piece for each vertex of its dual, and a condition for each ray. None if the loss
+    has other summands, or too many pieces.
+    """
+    if not loss.is_piecewise_linear:
+        return None
+    summands, conditions = [Forms.constant([0.0])], [Forms.constant([])]
+    for kind, index in ((kind, index) for kind in loss.kinds for index in range(kind.count)):
+        summand = kind.select(np.arange(kind.count) == index)
+        found = _by_duality(summand) if isinstance(summand, Subproblems) else (summand.forms, conditions[0])
+        if found is None:
+            return None
+        summands.append(found[0])
+        conditions.append(found[1])
+    owner = np.repeat(np.arange(len(summands)), [each.count for each in summands])
+    maxima = Maxima(Forms.stack(summands), owner, len(summands))
+    total = maxima.expanded(np.zeros(len(summands), int), 1, THRESHOLDS.distribution_pieces)
+    return None if total is None else (total.forms, Forms.stack(conditions))
+
+
+def _by_duality(program: Subproblems) -> tuple[Forms, Forms] | None:
+    """`min(c @ w : forms + A @ w <= 0)` is `max(y @ forms : y @ A == -c, y >= 0)`."""
+    problem = program.without_sides
+    if problem.size > THRESHOLDS.dual_vertex_columns:
+        return None
+    each = sp.eye_array(len(program.equal), format="csr")
+    both = sp.vstack([each, -each[np.flatnonzero(program.equal)]], format="csr")  # equations as two rows
+    matrix = (both @ problem.matrix).toarray()
+    rows = _largest(matrix, axis=1)
+    columns = _largest(matrix := matrix / rows[:, None], axis=0)
+    matrix, cost = (matrix / columns).T, problem.cost / columns
+    unit = abs(cost).max(initial=0) or 1.0
+    vertices = _vertices(matrix, -cost / unit)
+    rays = _vertices(np.vstack([matrix, np.ones(len(rows))]), np.append(0 * cost, 1.0))
+    if vertices is None or rays is None or not len(vertices):
+        return None
+    pieces, conditions = (sp.csr_array(duals / rows) @ both for duals in (unit * vertices, rays))
+    return program.forms.combined(pieces).merged(), program.forms.combined(conditions).merged()
+
+
+def _vertices(matrix: Array, sides: Array) -> Array | None:
+    """Those of `matrix @ y == sides, y >= 0`, from all its bases. None if these are too many."""
+    left, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    span, width = left[:, values > _ZERO].T, matrix.shape[1]
+    if math.comb(width, len(span)) > THRESHOLDS.dual_vertex_bases:
+        return None
+    bases = np.array(list(itertools.combinations(range(width), len(span))), int)
+    squares = (span @ matrix).T[bases].transpose(0, 2, 1)
+    regular = np.linalg.svd(squares, compute_uv=False).min(axis=1, initial=1.0) > _ZERO
+    points = np.zeros((int(regular.sum()), width))
+    np.put_along_axis(points, bases[regular], np.linalg.solve(squares[regular], (span @ sides)[None, :, None])[..., 0], 1)
+    points = points[(points >= -_ZERO).all(axis=1) & (abs(points @ matrix.T - sides) <= _ZERO).all(axis=1)]
+    points = np.where(points > 1e-13, points, 0.0)
+    return points[np.unique(np.round(points, 11), axis=0, return_index=True)[1]]
+
+
+def _largest(matrix: Array, axis: int) -> Array:
+    sizes = abs(matrix).max(axis=axis, initial=0)
+    return np.where(sizes > 0, sizes, 1.0)
