@@ -15,20 +15,23 @@ from ._language.stage import Stage
 from ._program import Answer
 from ._results import Result
 from ._sets import Box, Budget, Ellipsoid, NormBall, Polyhedron, Scenarios, StateSpace, UncertaintySet
-from ._stochastic import CVaR, Expectation, WorstCase
+from ._stochastic import Ambiguity, CVaR, Divergence, Expectation, Moments, Wasserstein, WorstCase
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Ambiguity",
     "Answer",
     "Block",
     "Box",
     "Budget",
     "CVaR",
+    "Divergence",
     "Ellipsoid",
     "Expectation",
     "Model",
     "ModelError",
+    "Moments",
     "NormBall",
     "Polyhedron",
     "Result",
@@ -39,6 +42,7 @@ __all__ = [
     "StateSpace",
     "Uncertain",
     "UncertaintySet",
+    "Wasserstein",
     "WorstCase",
     "decompose",
     "extensive_form",

@@ -13,12 +13,14 @@ from .._algorithms import Solver
 from .._errors import ModelError
 from .._program import Array, Evaluation, Program
 from .._sets import as_of_now
-from .assembly import Assembly, Placed, assemble
+from .assembly import Assembly, Placed
+from .chance import assemble_first
 from .cvxpy_set import refuse_shared_variables
 from .declarations import StageSpec, fingerprint
 from .lowering import Lowering, lowered
 from .misreadings import misreadings, unused_probabilities
 from .stages import compile_recourse, observed_items
+from .stages.observe import risk_of
 from .tree import parameter_value, survey
 from .units import Hedge, latest_units
 
@@ -106,6 +108,10 @@ class Compiled:
                 yield placed, hedge, x[self.assembly.columns(placed)[hedge.columns]], evaluations[start:end]
 
 
+def risk_parameters(stages: Sequence[StageSpec]) -> list[Any]:
+    return [each for stage in stages[1:] if stage.risk is not None for each in risk_of(stage).parameters]
+
+
 def compile_model(
     stages: Sequence[StageSpec], sign: float, previous: Compiled | None, check: Callable[[], None]
 ) -> Compiled:
@@ -114,6 +120,7 @@ def compile_model(
     observed = survey([item for stage in stages[1:] for item in observed_items(stage.observes)])
     parameters = dict.fromkeys(each for declaration in declared for each in declaration.parameters)
     parameters |= dict.fromkeys(observed.parameters)
+    parameters |= dict.fromkeys(risk_parameters(stages))
     uncertains = dict.fromkeys(each for declaration in declared for each in declaration.uncertains)
     uncertains |= dict.fromkeys(observed.uncertains)
     structure = [len(stage.declarations) for stage in stages], [each._replacements for each in uncertains]
@@ -125,7 +132,7 @@ def compile_model(
         refuse_shared_variables(uncertains, declared)
     lowering = alike.lowering if alike else lowered(stages)
     first, *later = lowering.stages
-    assembly = assemble(first.declarations, check=check)
+    assembly = assemble_first(first.declarations, check)
     recourse = compile_recourse(later, assembly.program, assembly.layout, sign, check) if later else None
     values = {parameter: copy(parameter_value(parameter)) for parameter in parameters}
     notes = alike.notes if alike else unused_probabilities(stages)

@@ -55,6 +55,7 @@ class Declaration:
     is_linear: bool = True  # whether its cost is affine
     solver: str | None = None
     external: External | None = None
+    probability: float | None = None  # with which a coupling's constraints must hold together
     copies: int = 1
     copy_of: Declaration | None = None  # the block that it repeats, on variables of its own
     entries: dict[Any, Indices] = field(

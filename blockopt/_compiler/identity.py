@@ -8,7 +8,7 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from .._program.digest import digest, outline
 from .._sets import Custom, geometry
-from .._stochastic import UserRisk, as_measure
+from .._stochastic import Ambiguity, UserRisk, as_measure
 from .compiled import Compiled
 from .declarations import StageSpec
 from .stages.observe import observed_entries
@@ -50,7 +50,7 @@ def identify(stages: Sequence[StageSpec], compiled: Compiled) -> ModelIdentity:
     later = [(observed_entries(s.observes), risk, s.policy, s.cuts) for s, risk in zip(stages[1:], risks)]
     graph = [(type(node).__name__, node.shape, children(node), _data(node, places)) for node in nodes]
     hidden = any(each.external for stage in rest for each in stage) or any(map(_is_opaque, nodes))
-    hidden |= any(isinstance(risk, UserRisk) for risk in risks)
+    hidden |= any(_calls_user(part) for risk in risks if risk is not None for part in risk.parts)
     parts = outline(compiled.program), compiled.sign, declared, later, graph
     return ModelIdentity(digest(parts, translate), not hidden)
 
@@ -69,6 +69,12 @@ def _data(node: Any, places: dict[Any, Any]) -> Any:
     if kind == "constraint":
         return [entry for entry in node.get_data() if entry is not node.id]
     return None if _is_opaque(node) else node.get_data()
+
+
+def _calls_user(risk: Any) -> bool:
+    return isinstance(risk, UserRisk) or (
+        isinstance(risk, Ambiguity) and isinstance(geometry(risk.set), Custom)
+    )
 
 
 def _is_set(attribute: Any) -> bool:

@@ -60,12 +60,13 @@ def unused_probabilities(stages: Sequence[StageSpec]) -> list[str]:
                     f"{declaration.label} is charged at their worst case, since {stage.name} has not observed "
                     "it. For the mean, declare that cost in the stage that recourse(observes=...) returns.",
                 )
+    counted = {u for each in stages[0].declarations if each.probability is not None for u in each.uncertains}
     for uncertain, (_, declaration) in _first_users(stages).items():
-        if uncertain not in observed:
+        if uncertain not in observed and uncertain not in counted:
             found.setdefault(
                 uncertain,
                 f"no stage observes it, so {declaration.label} must hold in every scenario. "
-                "Observe it with recourse, or leave the probabilities out.",
+                "Observe it with recourse, give the coupling a probability, or leave the probabilities out.",
             )
     return [
         f"The probabilities of the scenarios of {uncertain.name()} are not used: {why}"

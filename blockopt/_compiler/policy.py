@@ -28,6 +28,13 @@ class Responses(NamedTuple):
     values: dict[Any, Array]
 
 
+class Distribution(NamedTuple):
+    """The `points` of each uncertain along a first axis. Those at one position have that entry of `weights`."""
+
+    points: dict[Any, Array]
+    weights: Array
+
+
 class Policy:
     """A solution of the later stages. Costs are in the model's own sense.
 
@@ -64,6 +71,10 @@ class Policy:
                     values[leaf][index] = value
             report((index + 1) / count)
         return Responses(costs, values)
+
+    def worst_distribution(self) -> Distribution | None:
+        """A distribution of the observed data under which the mean cost is the risk, if one is known."""
+        return None
 
     def for_plan(self, x: Array) -> Policy | None:
         """The policy that responds to another first-stage point, if that takes no new solve."""

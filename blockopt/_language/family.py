@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.family import FamilySolver
-from .._compiler.compiled import Compiled
+from .._compiler.compiled import Compiled, risk_parameters
 from .._compiler.declarations import StageSpec
 from .._compiler.identity import ModelIdentity, identify
 from .._compiler.tree import dense, parameter_value
@@ -27,7 +27,8 @@ def compile_members(
     identified: bool,
 ) -> tuple[list[Compiled], list[ModelIdentity]]:
     """The model compiled at each of `values`, and if `identified` the fingerprint of each."""
-    used = (p for stage in stages for declaration in stage.declarations for p in declaration.parameters)
+    used = [p for stage in stages for declaration in stage.declarations for p in declaration.parameters]
+    used += risk_parameters(stages)
     if isinstance(parameter, Uncertain) or not any(parameter is each for each in used):
         raise ModelError(
             f"solve_family varies a plain cp.Parameter of the model, and {parameter!r} is not one."

@@ -9,6 +9,7 @@ from typing import Any
 
 import cvxpy as cp
 
+from .._compiler.chance import check_chance
 from .._compiler.collector import collector_paused
 from .._compiler.declarations import Declaration, StageSpec, blaming, label
 from .._compiler.finite import refuse_nan
@@ -107,11 +108,17 @@ class Stage:
         self._commit(Declaration("oracle", name, variables=(point,), owned=(point,), external=external))
         return point
 
-    def couple(self, constraint: Any, name: str | None = None) -> None:
+    def couple(self, constraint: Any, name: str | None = None, *, probability: float | None = None) -> None:
         """Declare a DCP constraint across blocks. A variable that no block owns lives in the master.
 
         Each constraint of a list or a dict becomes a coupling, named `name[0]`, `name[1]`, ... or by its key.
+
+        With a `probability` it is one chance constraint: all its entries, and all constraints of a list, must hold
+        together in scenarios that have at least that probability.
         """
+        if probability is not None:
+            self._couple_by_chance(constraint, name, probability)
+            return
         made, pending = [], set[str]()
         for own, item in checks.couplings(constraint, name):
             with self._declaring("couple", own, pending) as own:
@@ -141,8 +148,8 @@ class Stage:
         """Return the next stage, which is decided once `observes` is known.
 
         `observes` is an `Uncertain`, a slice or an affine function of one, or a list of these.
-        `risk` is `Expectation()`,
-        `CVaR(level)` or `WorstCase()`; by default the expectation where there are probabilities, and
+        `risk` is a measure such as `Expectation()`, `CVaR(level)`, `WorstCase()` or `Wasserstein(radius)`, or a
+        weighted sum of measures; by default the expectation where there are probabilities, and
         else the worst case. `policy="affine"` makes the stage's variables affine in all that is observed
         so far. `cuts` is "single" or "multi": one cut for all scenarios, or one for each.
 
@@ -172,6 +179,22 @@ class Stage:
                         (f"{stage.name}: {nouns}" if len(self._stages) > 1 else nouns, listing(names))
                     )
         return html_table(rows)
+
+    def _couple_by_chance(self, constraints: Any, name: str | None, probability: Any) -> None:
+        rules = [checks.constraint(item) for _, item in checks.couplings(constraints, name)]
+        with self._declaring("couple", name) as name:
+            if not checks.number("probability", probability, "above 0 and at most 1", most=1.0):
+                raise ModelError("probability must be above 0 and at most 1, not 0.")
+            if self._depth:
+                raise ModelError(
+                    f"A chance constraint ties scenarios together, and {self._spec.name} decides each on its own. "
+                    "Declare it on the model, in first-stage variables, or put a price on the shortfall."
+                )
+            declaration, claim = self._declaration(
+                "couple", name, None, rules, probability=float(probability)
+            )
+            check_chance(declaration)
+        self._commit(declaration, claim)
 
     def _census(self) -> str:
         counts = {noun: len(self._names[family]) for family, noun in _PLURALS.items()}
@@ -242,7 +265,7 @@ class Stage:
 
     def _is_ready(self, declaration: Declaration) -> bool:
         """Whether a declaration can be compiled on its own, and now."""
-        if declaration.entries or (self._depth and declaration.uncertains):
+        if declaration.entries or declaration.probability or (self._depth and declaration.uncertains):
             return False
         return all(parameter_value(parameter) is not None for parameter in declaration.parameters)
 

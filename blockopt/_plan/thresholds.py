@@ -374,6 +374,25 @@ class Thresholds:
     side_by_side_rows: int = 48
     """Dense bases pay only up to this many rows."""
 
+    # Ambiguous distributions and chance constraints
+
+    transport_pairs: int = 40_000
+    """A Wasserstein ball on listed points is written out up to this many pairs of them, and else known by cuts."""
+    transport_grid_entries: int = 2
+    """A cost of so few entries of a box is copied at each of the 3**n points where a worst distribution can be."""
+    transport_entries: int = 200_000
+    """The largest exact model of a worst distribution over a support that is not a list of scenarios."""
+    distribution_pieces: int = 1_024
+    """A cost is written as the largest of its affine pieces if they are no more."""
+    dual_vertex_columns: int = 20
+    """The pieces of a linear program are sought among the vertices of its dual if it has no more columns."""
+    dual_vertex_bases: int = 20_000
+    """And if its dual has no more bases to try."""
+    independent_points: int = 64
+    """Beyond this, the worst distributions of separate entries are joined by a linear program, not independently."""
+    chance_scenarios: int = 100_000
+    """The most combinations of scenarios that a chance constraint lists."""
+
     # Uncertainty sets
 
     tight_set_entries: int = 24

@@ -10,10 +10,11 @@ from .._compiler.plans import later_prices
 from .._compiler.tree import evaluate, kind_of, survey
 from .._program import Array, Outcome, Progress, Run, relative_gap
 from .display import amount, listing
+from .estimate import drawn
 from .replay import Replay
 from .result import History, Result, Stats
 from .translation import Translation, known
-from .values import Prices, Values
+from .values import Prices, Values, WorstDistribution
 
 _RELAXED = "The value and the solution are those of the convexified problem (relax=True)."
 _NOISE = 1e-6  # of the value: two sides this close are one
@@ -66,11 +67,17 @@ def _solution(compiled: Compiled, outcome: Outcome, x: Array, relax: bool) -> di
     worst_case, worst_cases, doubt = _worst_cases(compiled, outcome, x)
     found = _verdict(outcome, sign) | {"_solution": translation.first}
     notes = [_RELAXED] * relax + compiled.notes + _separate_worst_cases(compiled)
+    if sampled := [uncertain.name() for uncertain in drawn(compiled)]:
+        notes.append(
+            f"The value and the bound are those of a sample of {listing(sampled, most=3)}, and prove nothing about "
+            "the distribution behind it. For that, see result.estimate."
+        )
     if policy is not None:
         notes += policy.notes
         worst_case |= policy.worst_case
         found |= {
             "recourse_gaps": dict(policy.gaps),
+            "worst_distribution": WorstDistribution(policy.worst_distribution),
             "rules": translation.rules(getattr(policy, "rules", {})),
         }
         found["scenarios"] = translation.scenarios(policy, Values.of(worst_case))

@@ -138,6 +138,9 @@ class Replay:
                     worst = np.maximum(worst, violations(source, fixed, samples, count))
                 else:
                     costs += evaluate_many(source, fixed, samples, count).reshape(count)
+        for declaration in compiled.stages[0].declarations if count else ():
+            for rule in declaration.constraints if declaration.probability else ():
+                worst = np.maximum(worst, violations(rule, fixed, samples, count))
         later = Responses(np.zeros(count), {})
         if self.policy is not None and count:
             policy = responder(compiled, self.policy, plan.x, False) if plan.changed else self._responder

@@ -17,11 +17,12 @@ import numpy as np
 from .._errors import ModelError
 from .._program import Progress
 from .display import amount, html_table, percent, plural, text_table
+from .estimate import Estimate, estimate
 from .frames import frame
 from .lookup import Lookup, key_name
 from .progress_line import showing_share
 from .replay import Realization, Replay, Simulation
-from .values import Rules, Values
+from .values import Rules, Values, WorstDistribution
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Result:
             entry for each scenario.
         worst_case: For each `Uncertain`, the realization that is worst for the solution.
         worst_case_by_name: The same by the name of each declaration, for an `Uncertain` that is in several.
+        worst_distribution: For each observed `Uncertain`, the `(points, weights)` under which the mean cost is
+            the value. All have the same weights, and together they are the joint distribution.
         value_range: Both sides of the solution's cost where its worst case is only bounded, else None.
         scenarios: The later stages' decisions and cost in each scenario.
         rules: For each variable of an affine stage, its rule: a `constant` and `coefficients` by `Uncertain`.
@@ -90,6 +93,7 @@ class Result:
     steps: tuple[str, ...] = ()
     _others: Lookup = field(default_factory=Lookup)  # later stages' variables, data and parameters
     _copies: dict[tuple[int, str], Values] = field(default_factory=dict)
+    worst_distribution: WorstDistribution = field(default_factory=WorstDistribution)
 
     __iter__ = None  # indexing does not make it a sequence
 
@@ -146,6 +150,21 @@ class Result:
         replay = self._live()
         with showing_share("Simulating") if verbose else nullcontext(lambda _: None) as report:
             return replay.simulate(samples, seed, {} if plan is None else plan, report)
+
+    def estimate(
+        self,
+        confidence: float = 0.95,
+        seed: Any = None,
+        *,
+        replications: int = 20,
+        samples: int | None = None,
+    ) -> Estimate:
+        """A confidence interval for the optimum under the distributions that `Scenarios.draw` has sampled.
+
+        It solves the model on `replications` fresh samples, and prices this plan on `samples` further draws: by
+        default as many as the replications have in all.
+        """
+        return estimate(self._live(), confidence, seed, replications, samples)
 
     def to_frame(self, *keys: Any) -> Any:
         """A pandas table with one row a scenario: its probability, its cost, and `keys` or else all values.

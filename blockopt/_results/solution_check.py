@@ -13,6 +13,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
+from .._compiler.batch import violations
+from .._compiler.chance import SLACK, scenario_values
 from .._compiler.compiled import Compiled
 from .._compiler.declarations import Declaration
 from .._compiler.tree import bottom_up, dense, kind_of, node_values, numeric, show
@@ -45,6 +47,9 @@ def solution_fault(compiled: Compiled, outcome: Outcome, result: Result, relax: 
         for declaration in _worth_evaluating(compiled):
             if fault := _broken([declaration], _at_worst(declaration, result, point), relax):
                 return f"A solver's solution {fault}."
+        for declaration in () if relax else compiled.stages[0].declarations:
+            if declaration.probability and (fault := _too_often_broken(declaration, point)):
+                return f"A solver's solution {fault}."
         if not (program.monolith.relaxed() if relax else program.monolith).violation(x) <= TOLERANCE:
             return "A solver's solution breaks a bound, an integrality or a robust constraint."
         if not relax and (fault := _underpriced(compiled, outcome, result, point)):
@@ -62,6 +67,22 @@ def _worth_evaluating(compiled: Compiled) -> list[Declaration]:
         (conic if unit.form.problem.cones or unit.hedges else linear).append(unit.declaration)
     work = sum(len(declaration.constraints) for declaration in linear)
     return conic + linear[:: math.ceil(work / THRESHOLDS.checked_constraints) or 1]
+
+
+def _too_often_broken(declaration: Declaration, point: _Point) -> str:
+    """Whether a chance constraint fails in scenarios of more probability than it allows."""
+    values, chances = scenario_values(declaration)
+    excess = np.max(
+        [violations(rule, point.values, values, len(chances)) for rule in declaration.constraints], axis=0
+    )
+    failing = 0.0
+    for scenario in np.flatnonzero(excess > 0).tolist():
+        data = {uncertain: each[scenario] for uncertain, each in values.items()}
+        if _broken([declaration], point._replace(values=ChainMap(data, point.values)), False):
+            failing += chances[scenario]
+    assert declaration.probability is not None
+    is_met = failing <= 1 - declaration.probability + 2 * SLACK
+    return "" if is_met else f"meets {declaration.label} only with probability {amount(1 - failing)}"
 
 
 def _at_worst(declaration: Declaration, result: Result, point: _Point) -> _Point:

@@ -11,7 +11,7 @@ import numpy as np
 from .._program import Array, Progress, archive
 from .lookup import Lookup, Scenario
 from .result import History, Result, Stats
-from .values import Prices, Rules, Values
+from .values import Prices, Rules, Values, WorstDistribution
 
 VERSION = 1
 _PLAIN = ("status", "value", "bound", "gap", "recourse_gaps", "message")
@@ -38,6 +38,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     prices, later_prices = (
         result.prices.by_stage() if isinstance(result.prices, Prices) else (result.prices, [])
     )
+    points, weights = result.worst_distribution.parts
     content |= {
         "stats": asdict(result.stats),
         "prices": prices,
@@ -50,6 +51,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         "copies": [[*block, _packed(stacks)] for block, stacks in result._copies.items()],
         "worst_case": _packed(result.worst_case),
         "worst_case_by_name": {name: _packed(values) for name, values in result.worst_case_by_name.items()},
+        "worst_distribution": [*_packed(points), weights],
         "rules": [
             _packed(result.rules.constants),
             [_packed(rule.coefficients) for rule in result.rules.rules],
@@ -64,10 +66,12 @@ def load(path: str | os.PathLike[str]) -> Result:
     try:
         (names, constants), slopes = content["rules"]
         others, worst_case = _lookup(content), Values(*content["worst_case"])
+        *points, weights = content.get("worst_distribution", ([], [], np.zeros(0)))
         return Result(
             **{name: content[name] for name in _PLAIN},
             prices=_prices(content),
             worst_case=worst_case,
+            worst_distribution=WorstDistribution.of(Values(points[0], points[1], True), weights),
             worst_case_by_name={
                 name: Values(*values) for name, values in content["worst_case_by_name"].items()
             },

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from .._compiler.tree import dense
 from .._program import Array
@@ -110,6 +111,42 @@ class Rules(Mapping[Any, Any]):
 
     def __repr__(self) -> str:
         return repr(dict(zip(self.constants.names, self.rules)))
+
+
+class WorstDistribution(Mapping[Any, Any]):
+    """For each `Uncertain` or its name, `(points, weights)`. `find` gives these when they are first asked for."""
+
+    def __init__(self, find: Callable[[], Any] | None = None) -> None:
+        self._find = find
+
+    @staticmethod
+    def of(points: Values, weights: Array) -> WorstDistribution:
+        known = WorstDistribution()
+        known.parts = points, weights
+        return known
+
+    @cached_property
+    def parts(self) -> tuple[Values, Array]:
+        """The points of all uncertains, and the weights that they share."""
+        points, weights = (self._find and self._find()) or ({}, np.zeros(0))
+        return Values(list(points), list(points.values()), is_stacked=True), weights
+
+    def __getitem__(self, key: Any) -> tuple[Array, Array]:
+        return self.parts[0][key], self.parts[1].copy()
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.parts[0])
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WorstDistribution.of, self.parts
+
+    def __repr__(self) -> str:
+        return repr(
+            {name: (points, self.parts[1]) for name, points in zip(self.parts[0].names, self.parts[0].arrays)}
+        )
 
 
 class Prices(Mapping[str, Any]):

@@ -122,6 +122,8 @@ class Polyhedron(BuiltinSet):
 class Scenarios(BuiltinSet):
     """One scenario for each entry along the first axis of `values`, with `probabilities` or without."""
 
+    distribution: Any = None  # from which they were drawn, if they were
+
     def __init__(self, values: Any, probabilities: Any = None) -> None:
         warn_of_labels("Scenarios", values, probabilities)
         self.values, self.probabilities = numbers(values, "The list of scenarios"), None
@@ -143,6 +145,33 @@ class Scenarios(BuiltinSet):
                     f"The probabilities sum to {chances.sum():g}, not 1. Divide them by their sum."
                 )
         self._define(self.values.shape[1:], partial(Finite, self.values, self.probabilities))
+
+    @classmethod
+    def draw(cls, distribution: Any, count: int, seed: Any = None) -> Scenarios:
+        """`count` equally likely draws from a frozen SciPy distribution, which `result.estimate` can draw from again.
+
+        Any object with SciPy's method `rvs(size, random_state)` will do.
+        """
+        if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
+            raise ModelError(f"The number of draws must be a whole number of at least 1, not {count!r}.")
+        drawn = cls(_draws(distribution, int(count), np.random.default_rng(seed)), np.full(count, 1 / count))
+        drawn.distribution = distribution
+        return drawn
+
+
+def _draws(distribution: Any, count: int, rng: np.random.Generator) -> Array:
+    """SciPy's distributions take a size in three ways, and drop the first axis of a single draw."""
+    if callable(getattr(distribution, "rvs", None)):
+        univariate = callable(getattr(distribution, "ppf", None))  # whose size includes the parameters' shape
+        shape = np.shape(distribution.ppf(0.5)) if univariate else ()
+        size = (max(count, 2), *shape) if shape else max(count, 2)
+        return np.asarray(distribution.rvs(size=size, random_state=rng))[:count]
+    if callable(getattr(distribution, "sample", None)) and hasattr(distribution, "icdf"):
+        return distribution.sample(count, rng=rng)
+    raise ModelError(
+        f"Scenarios.draw takes a SciPy distribution such as stats.norm(50, 10), not {distribution!r}. "
+        "For a table of data, use Scenarios(values)."
+    )
 
 
 def _size(value: Any, what: str) -> Any:

@@ -4,24 +4,41 @@ from .binary_links import with_binary_links
 from .later_stages import Decision, LaterStages, Layer, Templated, Witness, Work
 from .recourse_term import RecourseTerm, first_stage, recourse_of, with_recourse
 from .response import best_response, refine, worst_leaf
-from .risk import CVaR, Expectation, RiskMeasure, UserRisk, WorstCase, as_measure
+from .risk import (
+    Ambiguity,
+    CVaR,
+    Divergence,
+    Expectation,
+    Moments,
+    Outcomes,
+    RiskMeasure,
+    UserRisk,
+    Wasserstein,
+    WorstCase,
+    as_measure,
+)
 from .scenario_tree import NEVER, Node, ScenarioSet, Tree
 from .switched_links import with_switches
 
 __all__ = [
     "NEVER",
+    "Ambiguity",
     "CVaR",
     "Decision",
+    "Divergence",
     "Expectation",
     "LaterStages",
     "Layer",
+    "Moments",
     "Node",
+    "Outcomes",
     "RecourseTerm",
     "RiskMeasure",
     "ScenarioSet",
     "Templated",
     "Tree",
     "UserRisk",
+    "Wasserstein",
     "Witness",
     "Work",
     "WorstCase",

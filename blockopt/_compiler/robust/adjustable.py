@@ -70,11 +70,15 @@ class Adjustable:
             if information.exact and information.originals:
                 self._system = system = system.robustified(self._unobserved(), reading.data.geometry)
             self._cost = self._counterpart(name, reading)
-            if information.level is None:
-                self._cost.charge(system, inline=False)
-            else:
-                self._cost.average(system, information.level)
+            self._charge(system)
         self.program = self._joined(first, [layout.columns(variable) for variable in earlier])
+
+    def _charge(self, system: System) -> None:
+        """Add the risk of the later stages' cost."""
+        if self._information.level is None:
+            self._cost.charge(system, inline=False)
+        else:
+            self._cost.average(system, self._information.level)
 
     def _rule(self, variable: Any) -> Forms:
         """A variable's entries in the data of `_observed`, about a member of the set."""

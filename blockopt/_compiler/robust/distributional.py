@@ -35,7 +35,12 @@ class Distributional(Adjustable):
     """The stage's constraints hold on the whole support, and its cost is the worst expectation."""
 
     def __init__(
-        self, later: Sequence[StageSpec], first: Program, layout: VariableColumns, sign: float, check: Callable[[], None]
+        self,
+        later: Sequence[StageSpec],
+        first: Program,
+        layout: VariableColumns,
+        sign: float,
+        check: Callable[[], None],
     ) -> None:
         (stage,) = later
         self._measure = measure = risk_of(stage)
@@ -78,8 +83,15 @@ class Distributional(Adjustable):
             return
         assert isinstance(measure, Wasserstein)
         samples, chances = joint_scenarios(self._uncertains)
-        ball = samples[chances > 0], chances[chances > 0], present_radius(measure.radius, "Wasserstein"), measure.norm
-        self._problem = (UnboundedTransport if self._support is None else BoundedTransport)(counterpart, loss, *ball)
+        ball = (
+            samples[chances > 0],
+            chances[chances > 0],
+            present_radius(measure.radius, "Wasserstein"),
+            measure.norm,
+        )
+        self._problem = (UnboundedTransport if self._support is None else BoundedTransport)(
+            counterpart, loss, *ball
+        )
 
     def solver(self) -> Solver:
         return Solver(self.program)
@@ -88,7 +100,10 @@ class Distributional(Adjustable):
         if (policy := super().report(outcome)) is None:
             return None
         assert outcome.x is not None
-        return replace(policy, distribution=partial(_distribution, self._problem, self._uncertains, outcome.x[self._places]))
+        return replace(
+            policy,
+            distribution=partial(_distribution, self._problem, self._uncertains, outcome.x[self._places]),
+        )
 
 
 def _distribution(problem: Any, uncertains: list[Any], x: Array) -> Distribution:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from ..._program import FEASIBILITY, Array, Indices, Mask, Run
 from ..._robust import Subproblems
 from ..batch import evaluate_many, violations
-from ..policy import Policy, Report, Response, Responses
+from ..policy import Distribution, Policy, Report, Response, Responses
 from ..tree import evaluate, survey
 from .conic_reading import UncertainData
 from .stage_information import StageInformation
@@ -67,6 +67,13 @@ class AdjustablePolicy(Policy):
     worst_case: dict[Any, Array] = field(default_factory=dict)
     scenarios: tuple[Response, ...] = ()
     gaps: dict[str, float] = field(default_factory=dict)
+    distribution: Callable[[], Distribution] | None = None  # finds the worst one
+
+    def worst_distribution(self) -> Distribution | None:
+        if self.distribution is not None:
+            return self.distribution()
+        points = {uncertain: value[None] for uncertain, value in self.worst_case.items()}
+        return Distribution(points, np.ones(1)) if points else None
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from ..._sets import geometry, is_box
 from ..constraints import attribute_rules
 from ..declarations import Declaration, StageSpec
 from ..rewrite import replaced
+from ..stages.distributions import is_unlisted
 from ..stages.observe import entries_read, observed_entries, risk_of
 from ..tree import bottom_up, kind_of, show, survey
 from ..uncertain import Uncertain
@@ -49,7 +50,7 @@ class StageInformation:
             for declaration in stage.declarations:
                 check()
                 self._add(stage, declaration)
-        if self.exact and self.level is not None:
+        if self.exact and self.level is not None and not is_unlisted(stages[0]):
             raise ModelError(
                 "An expectation or a CVaR needs Scenarios and one policy for all stages. Give every stage "
                 'policy="affine", or none; or take risk=WorstCase().'
@@ -155,16 +156,16 @@ def _is_linear(root: Any) -> bool:
 
 
 def _risk_level(stages: Sequence[StageSpec]) -> float | None:
-    """None for the worst case throughout, zero for the expectation, and otherwise the level of a CVaR."""
+    """None for the worst case throughout, zero for an expectation, and otherwise the level of a CVaR."""
     risks = [risk_of(stage) for stage in stages]
     if all(risk.is_worst_case for risk in risks):
         return None
-    if all(risk.is_expectation for risk in risks):
+    if all(risk.is_expectation for risk in risks) or is_unlisted(stages[0]):
         return 0.0
     if len(risks) == 1 and risks[0].cvar_level is not None:
         return risks[0].cvar_level
     raise ModelError(
         f"The stages' risk measures are {', '.join(map(repr, risks))}. With affine policies or sets other than "
         "Scenarios they must all be WorstCase(), or all Expectation(), or be the CVaR of a single stage. Pass "
-        "risk=WorstCase() to recourse()."
+        'risk=WorstCase() to recourse(), or observe Scenarios with policy="exact".'
     )

@@ -18,7 +18,11 @@ def is_unlisted(stage: StageSpec) -> bool:
     """Whether the stage's risk ranges over distributions whose points are not listed as scenarios."""
     observed = [uncertain.set for uncertain, _ in observed_entries(stage.observes)]
     for part in risk_of(stage).parts:
-        sets = (part.supports or [None]) if isinstance(part, Wasserstein) else observed * isinstance(part, Moments)
+        sets = (
+            (part.supports or [None])
+            if isinstance(part, Wasserstein)
+            else observed * isinstance(part, Moments)
+        )
         if not all(isinstance(each, Scenarios) for each in sets):
             return True
     return False
@@ -36,7 +40,9 @@ def check_distributions(later: Sequence[StageSpec]) -> None:
                         f"Ambiguity weighs scenarios, and {uncertain.name()} has none. Use Scenarios, such as a "
                         "sample of its set."
                     )
-                if isinstance(part, Wasserstein | Moments) and (uncertain in seen or len(entries) < uncertain.size):
+                if isinstance(part, Wasserstein | Moments) and (
+                    uncertain in seen or len(entries) < uncertain.size
+                ):
                     raise ModelError(
                         f"{type(part).__name__} is about the distribution of a whole Uncertain, and {stage.name} sees "
                         f"only a part of {uncertain.name()} first. Give that part an Uncertain of its own."
@@ -44,7 +50,9 @@ def check_distributions(later: Sequence[StageSpec]) -> None:
             if isinstance(part, Wasserstein):
                 supports_of(part, [uncertain for uncertain, _ in observed])
         if sum(isinstance(part, Wasserstein) for part in risk.parts) > 1:
-            raise ModelError(f"The mixture {risk!r} has several Wasserstein balls. Keep one, with the mean radius.")
+            raise ModelError(
+                f"The mixture {risk!r} has several Wasserstein balls. Keep one, with the mean radius."
+            )
         if is_unlisted(stage) and (len(later) > 1 or len(risk.parts) > 1):
             raise ModelError(
                 f"The risk {risk!r} of {stage.name} ranges over points that are not listed. That is solved only for "
@@ -84,10 +92,15 @@ def listed_sets(later: Sequence[StageSpec]) -> dict[Any, Any]:
         sets |= {uncertain: uncertain.set for uncertain in observed if uncertain not in sets}
         for part in () if is_unlisted(stage) else risk_of(stage).parts:
             for uncertain, support in zip(observed, part.supports if isinstance(part, Wasserstein) else ()):
-                count, values = len(uncertain.set.values), np.concatenate([uncertain.set.values, support.values])
+                count, values = (
+                    len(uncertain.set.values),
+                    np.concatenate([uncertain.set.values, support.values]),
+                )
                 firsts = _classes(values)[0]
                 kept = np.union1d(np.arange(count), firsts)
-                sets[uncertain] = Scenarios(values[kept], np.pad(chances_of(uncertain.set), (0, len(kept) - count)))
+                sets[uncertain] = Scenarios(
+                    values[kept], np.pad(chances_of(uncertain.set), (0, len(kept) - count))
+                )
     return sets
 
 
@@ -143,5 +156,7 @@ def worst_path_weights(later_stages: LaterStages, decisions: Mapping[Node, Decis
 
 def _classes(values: Array) -> tuple[Indices, Indices]:
     """The first of each class of equal scenarios, in their order, and the class of each scenario."""
-    _, firsts, classes = np.unique(values.reshape(len(values), -1) + 0.0, axis=0, return_index=True, return_inverse=True)
+    _, firsts, classes = np.unique(
+        values.reshape(len(values), -1) + 0.0, axis=0, return_index=True, return_inverse=True
+    )
     return np.sort(firsts), firsts.argsort().argsort()[classes.ravel()]

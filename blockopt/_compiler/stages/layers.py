@@ -12,10 +12,10 @@ from ..assembly import Assembly
 from .templates import StageTemplates
 
 
-def scenario_tree(observed_at: Mapping[Any, Indices], depth: int) -> Tree:
-    """The tree of these uncertains' scenarios, with one source for each in turn."""
+def scenario_tree(observed_at: Mapping[Any, Indices], depth: int, sets: Mapping[Any, Any]) -> Tree:
+    """The tree of the scenarios in these uncertains' `sets`, with one source for each in turn."""
     sources = [
-        ScenarioSet(u.name(), u.set.values.reshape(len(u.set.values), -1), u.set.probabilities, depths)
+        ScenarioSet(u.name(), sets[u].values.reshape(-1, u.size), sets[u].probabilities, depths)
         for u, depths in observed_at.items()
     ]
     return Tree(sources, depth)

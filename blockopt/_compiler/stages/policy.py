@@ -22,7 +22,8 @@ from ..._stochastic import (
     worst_leaf,
 )
 from ..batch import evaluate_many
-from ..policy import Policy, Report, Response, Responses
+from ..policy import Distribution, Policy, Report, Response, Responses
+from .distributions import worst_path_weights
 from .last_stage import LastStage
 from .layers import on_tree
 from .prices import priced_couplings, stage_prices
@@ -90,6 +91,10 @@ class TreePolicy(Policy):
         start = self.later_stages.starts[depth]
         by_node = self._by_node[depth - 1][:, self.templates.history[leaf] - start]
         return by_node[tree.positions(depth)].reshape(-1, *leaf.shape) + 0.0
+
+    def worst_distribution(self) -> Distribution:
+        points = {uncertain: self.value_of(uncertain) for uncertain in self.uncertains()}
+        return Distribution(points, worst_path_weights(self.later_stages, self.decisions))
 
     def for_plan(self, x: Array) -> TreePolicy:
         return replace(self, links=self.templates.inputs @ x, is_solved=False)

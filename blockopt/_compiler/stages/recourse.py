@@ -14,6 +14,7 @@ from ..._stochastic import RecourseTerm, with_recourse
 from ..assembly import VariableColumns
 from ..declarations import StageSpec
 from ..names import plural
+from .distributions import check_distributions, is_unlisted, listed_sets
 from .functions import check_functions
 from .layers import on_tree, scenario_tree
 from .observe import observed_entries
@@ -30,6 +31,11 @@ def compile_recourse(
 ) -> Any:
     """The stages after the `first`, whose variables are at `layout`. The model's value is `sign` times the cost."""
     check_functions(later)
+    check_distributions(later)
+    if is_unlisted(later[0]):
+        from ..robust.distributional import Distributional  # which builds on this package
+
+        return Distributional(later, first, layout, sign, check)
     finite = all(isinstance(u.set, Scenarios) for stage in later for u, _ in observed_entries(stage.observes))
     if finite and all(stage.policy == "exact" for stage in later):
         return TreeRecourse(later, first, layout, sign, check)
@@ -49,7 +55,7 @@ class TreeRecourse:
         sign: float,
         check: Callable[[], None],
     ) -> None:
-        tree = scenario_tree(observation_depths(later), len(later))  # first, since it may be too large
+        tree = scenario_tree(observation_depths(later), len(later), listed_sets(later))  # it may be too large
         self._templates, self._layout, self._sign = StageTemplates(later, first, layout, check), layout, sign
         self._later_stages = on_tree(self._templates, tree, check)
         self.program = with_recourse(first, self._later_stages, self._templates.inputs)

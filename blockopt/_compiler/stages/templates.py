@@ -16,14 +16,15 @@ from ..._errors import ModelError
 from ..._program import Array, Indices, Mask, Program, Sparse, selection
 from ..._program.template import ProgramTemplate
 from ..._sets import Scenarios
-from ..._stochastic import NEVER, Work
+from ..._stochastic import NEVER, RiskMeasure, Work
 from ..assembly import Assembly, VariableColumns, assemble
 from ..canonical import data_vector
 from ..declarations import Declaration, StageSpec, blaming
 from ..rewrite import substituted
 from ..tree import dense, parameter_value
 from ..uncertain import Uncertain
-from .observe import entries_read, observed_entries, risk_of
+from .distributions import listed_sets, stage_measure
+from .observe import entries_read, observed_entries
 from .totals import Totals
 
 _NONE = np.zeros(0, int)
@@ -33,14 +34,14 @@ class StageTemplates:
     """The `stages` after the first, whose links are `inputs @ x` for the x of the first stage's program.
 
     `observed_at` has, for each observed uncertain, the depth at which each entry is first known, and
-    `sources` numbers these uncertains. The second stage has depth 1. `history` has the position in the history
-    of each variable's entries.
+    `sources` numbers these uncertains, whose scenarios are in `sets`. The second stage has depth 1.
+    `history` has the position in the history of each variable's entries.
     """
 
     def __init__(
         self, later: Sequence[StageSpec], first: Program, layout: VariableColumns, check: Callable[[], None]
     ) -> None:
-        self.observed_at = observation_depths(later)
+        self.observed_at, self.sets = observation_depths(later), listed_sets(later)
         self.sources = {uncertain: index for index, uncertain in enumerate(self.observed_at)}
         self.declared = [list(stage.declarations) for stage in later]
         self.parameters = _values_of([declaration for stage in self.declared for declaration in stage])
@@ -51,7 +52,8 @@ class StageTemplates:
             masks = {u: self.observed_at[u] <= depth for u in used if u in self.observed_at}
             borrowed = {v for each in spec.declarations for v in each.variables if v in earlier}
             known = {uncertain: mask for uncertain, mask in masks.items() if mask.any()}
-            self.stages.append(StageTemplate(spec, borrowed, known, check))
+            risk = stage_measure(spec, self.sets, self.observed_at)
+            self.stages.append(StageTemplate(spec, risk, borrowed, known, check))
             earlier.update(spec.variables)
         self.inputs, self.history = self._lay_out(first, layout, totals.rows)
 
@@ -92,11 +94,16 @@ class StageTemplate:
     """
 
     def __init__(
-        self, spec: StageSpec, earlier: set[Any], known: dict[Any, Mask], check: Callable[[], None]
+        self,
+        spec: StageSpec,
+        risk: RiskMeasure,
+        earlier: set[Any],
+        known: dict[Any, Mask],
+        check: Callable[[], None],
     ) -> None:
         self.name, self.variables, self.known = spec.name, spec.variables, known
         self.observed = [uncertain for uncertain, _ in observed_entries(spec.observes)]
-        self.risk, self.cuts, self._earlier = risk_of(spec), spec.cuts, earlier
+        self.risk, self.cuts, self._earlier = risk, spec.cuts, earlier
         self._declarations, self._parameters = list(spec.declarations), _values_of(spec.declarations)
         self._mixed = [self._mixes(declaration) for declaration in spec.declarations]
         self.hedged = any(self._mixed) or any(u not in known for d in spec.declarations for u in d.uncertains)

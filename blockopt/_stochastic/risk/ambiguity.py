@@ -40,7 +40,9 @@ class Ambiguity(RiskMeasure):
     def on(self, outcomes: Outcomes | None) -> RiskMeasure:
         region = geometry(self.set)
         measure = WeightSet(
-            repr(self), _distributions(region), np.arange(region.size) if outcomes is None else outcomes.of_scenario
+            repr(self),
+            _distributions(region),
+            np.arange(region.size) if outcomes is None else outcomes.of_scenario,
         )
         measure.check_count(region.size, len(measure.of_scenario))
         return measure

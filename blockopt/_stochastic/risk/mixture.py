@@ -31,7 +31,9 @@ class Mixture(RiskMeasure):
             )
 
     def weights(self, costs: Array, probabilities: Array) -> Array:
-        return np.array(self.shares) @ np.array([each.weights(costs, probabilities) for each in self.measures])
+        return np.array(self.shares) @ np.array(
+            [each.weights(costs, probabilities) for each in self.measures]
+        )
 
     def formulate(self, builder: Builder, costs: Indices, probabilities: Array) -> tuple[Indices, Array]:
         forms = [each.formulate(builder, costs, probabilities) for each in self.measures]

@@ -48,7 +48,9 @@ class MomentProblem:
     def distribution(self, x: Array) -> _Atoms:
         points, weights = np.zeros((1, 0)), np.ones(1)
         for _, worst in self._parts:
-            points, weights = _coupled((points, weights), worst(x[: self._inputs]), self._limits.covariance is not None)
+            points, weights = _coupled(
+                (points, weights), worst(x[: self._inputs]), self._limits.covariance is not None
+            )
         return points[:, np.argsort(np.concatenate([entries for entries, _ in self._parts]))], weights
 
     def _add(self, loss: Loss, support: Geometry, limits: MomentLimits) -> Callable[[Array], _Atoms]:
@@ -115,7 +117,11 @@ def _moment_set(support: Geometry, limits: MomentLimits, count: int) -> tuple[Co
     def perspective(matrix: sp.csr_array, offset: Array) -> list[tuple[sp.csr_array, Array]]:
         """`m * (matrix @ point + offset)` for each point."""
         parts = (matrix[:, :size] @ mean + offset)[:, None], matrix[:, :size] @ scales, matrix[:, size:]
-        return [(sp.kron(each, part), columns) for part, columns in zip(parts, (mass, first, others)) if len(columns)]
+        return [
+            (sp.kron(each, part), columns)
+            for part, columns in zip(parts, (mass, first, others))
+            if len(columns)
+        ]
 
     matrix, sides, equal = inequalities(hull)
     builder.rows(perspective(matrix, -sides), np.tile(np.where(equal, 0.0, -np.inf), count), 0.0)
@@ -147,13 +153,17 @@ def _limit_covariance(builder: Builder, moments: Array, covariance: Array) -> No
     _, columns, scales = triangle(1 + size)
     entries = np.empty((count, len(scales)), int)
     entries[:, columns == 0], entries[:, columns > 0] = moments, second
-    builder.cones([(sp.diags_array(np.tile(scales, count)), entries.ravel())], 0.0, (Cone("psd", len(scales)),) * count)
+    builder.cones(
+        [(sp.diags_array(np.tile(scales, count)), entries.ravel())], 0.0, (Cone("psd", len(scales)),) * count
+    )
     rows, columns, scales = triangle(size)
     total = sp.kron(np.ones((1, count)), sp.diags_array(scales))
     builder.cones([(-total, second.ravel())], scales * covariance[rows, columns], (Cone("psd", len(scales)),))
 
 
-def _worst_by_pieces(mean: Forms, region: ConicSet, support: Geometry, center: Array, units: Array, y: Array) -> _Atoms:
+def _worst_by_pieces(
+    mean: Forms, region: ConicSet, support: Geometry, center: Array, units: Array, y: Array
+) -> _Atoms:
     direction = mean.given(y, region.size)[0].toarray()
     moments = region.supports(direction / (abs(direction).max() or 1.0))[1].reshape(-1, 1 + len(center))
     moments = moments[moments[:, 0] > _LEAST_WEIGHT]
@@ -174,10 +184,15 @@ def _coupled(first: _Atoms, second: _Atoms, uncorrelated: bool) -> _Atoms:
     if len(weights) > THRESHOLDS.independent_points:
         rows = [np.eye(len(left))[at_left].T, np.eye(len(right))[at_right].T]
         if uncorrelated:
-            a, b = ((each - each.mean(axis=0)) / np.maximum(np.ptp(each, axis=0), 1e-300) for each in (left, right))
+            a, b = (
+                (each - each.mean(axis=0)) / np.maximum(np.ptp(each, axis=0), 1e-300)
+                for each in (left, right)
+            )
             rows.append((a[at_left, :, None] * b[at_right, None, :]).reshape(len(weights), -1).T)
         matrix = np.vstack(rows)
-        found = solve(Conic.make(np.cos(np.arange(len(weights))), matrix, matrix @ weights, matrix @ weights, lower=0.0))
+        found = solve(
+            Conic.make(np.cos(np.arange(len(weights))), matrix, matrix @ weights, matrix @ weights, lower=0.0)
+        )
         if found.x is None:
             raise SolverError("No solver could join the worst distributions of the groups of entries.")
         weights = found.x

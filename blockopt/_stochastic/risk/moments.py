@@ -25,7 +25,9 @@ class MomentLimits(NamedTuple):
     def of(self, entries: Any) -> MomentLimits:
         """Those of some of the entries."""
         covariance = None if self.covariance is None else self.covariance[np.ix_(entries, entries)]
-        return MomentLimits(self.mean[entries], covariance, None if self.deviation is None else self.deviation[entries])
+        return MomentLimits(
+            self.mean[entries], covariance, None if self.deviation is None else self.deviation[entries]
+        )
 
 
 class Moments(RiskMeasure):
@@ -65,7 +67,11 @@ class Moments(RiskMeasure):
         raise ModelError(f"{self!r} has weights only as the risk of a stage, whose scenarios it weighs.")
 
     def on(self, outcomes: Outcomes | None) -> RiskMeasure:
-        return self if outcomes is None else moment_weights(outcomes.points, self.limits(outcomes.points.shape[1]))
+        return (
+            self
+            if outcomes is None
+            else moment_weights(outcomes.points, self.limits(outcomes.points.shape[1]))
+        )
 
     def identity(self) -> Identity:
         return "Moments", {"mean": self.mean, "covariance": self.covariance, "deviation": self.deviation}
@@ -120,9 +126,15 @@ def _flat(values: Any, what: str) -> Array:
 def _covariance(given: Array) -> Array:
     matrix = np.diag(given.ravel()) if given.ndim < 2 else given
     if matrix.ndim > 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ModelError(f"The covariance must be a number, a vector or a square matrix; got shape {given.shape}.")
+        raise ModelError(
+            f"The covariance must be a number, a vector or a square matrix; got shape {given.shape}."
+        )
     units = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
     standard = matrix / np.outer(units, units)
-    if matrix.diagonal().min() < 0 or abs(standard - standard.T).max() > 1e-9 or np.linalg.eigvalsh(standard)[0] < -1e-9:
+    if (
+        matrix.diagonal().min() < 0
+        or abs(standard - standard.T).max() > 1e-9
+        or np.linalg.eigvalsh(standard)[0] < -1e-9
+    ):
         raise ModelError("The covariance of Moments must be symmetric and positive semidefinite.")
     return (matrix + matrix.T) / 2

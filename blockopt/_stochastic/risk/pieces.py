@@ -30,7 +30,11 @@ def cells(loss: Loss, unit: Indices) -> list[tuple[Indices, Loss]]:
 def recession(loss: Loss) -> Loss | None:
     """The limit of `loss(y, d + t e) / t` as a loss in the direction e. None unless that is easy to state."""
     program = loss.subproblems
-    if not loss.is_convex or (program and program.cones) or any(isinstance(k, SquareSummands) for k in loss.kinds):
+    if (
+        not loss.is_convex
+        or (program and program.cones)
+        or any(isinstance(k, SquareSummands) for k in loss.kinds)
+    ):
         return None
     kinds = (replace(kind, forms=kind.forms.where(kind.forms.datum != ONE)) for kind in loss.kinds)
     return replace(loss, kinds=tuple(kinds))
@@ -45,8 +49,9 @@ def affine_pieces(loss: Loss) -> tuple[Forms, Forms] | None:
     if not loss.is_piecewise_linear:
         return None
     summands, conditions = [Forms.constant([0.0])], [Forms.constant([])]
-    for kind, index in ((kind, index) for kind in loss.kinds for index in range(kind.count)):
-        summand = kind.select(np.arange(kind.count) == index)
+    for summand in (
+        kind.select(np.arange(kind.count) == at) for kind in loss.kinds for at in range(kind.count)
+    ):
         found = _by_duality(summand) if isinstance(summand, Subproblems) else (summand.forms, conditions[0])
         if found is None:
             return None
@@ -88,7 +93,9 @@ def _vertices(matrix: Array, sides: Array) -> Array | None:
     squares = (span @ matrix).T[bases].transpose(0, 2, 1)
     regular = np.linalg.svd(squares, compute_uv=False).min(axis=1, initial=1.0) > _ZERO
     points = np.zeros((int(regular.sum()), width))
-    np.put_along_axis(points, bases[regular], np.linalg.solve(squares[regular], (span @ sides)[None, :, None])[..., 0], 1)
+    np.put_along_axis(
+        points, bases[regular], np.linalg.solve(squares[regular], (span @ sides)[None, :, None])[..., 0], 1
+    )
     points = points[(points >= -_ZERO).all(axis=1) & (abs(points @ matrix.T - sides) <= _ZERO).all(axis=1)]
     points = np.where(points > 1e-13, points, 0.0)
     return points[np.unique(np.round(points, 11), axis=0, return_index=True)[1]]

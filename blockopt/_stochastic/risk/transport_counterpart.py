@@ -27,7 +27,9 @@ from .transport_search import TransportSearch
 from .transport_term import TransportTerm, moves_epigraph
 from .wasserstein import Moves, worst_moves
 
-_Mover = Callable[[Array, float], tuple[Array, Array]]  # from (x, price) to each sample's end and the loss there
+_Mover = Callable[
+    [Array, float], tuple[Array, Array]
+]  # from (x, price) to each sample's end and the loss there
 _ESCAPING = 1e-6  # the share of a sample that stands for a vanishing mass that moves ever further
 
 
@@ -35,7 +37,13 @@ class BoundedTransport:
     """Adds the worst expectation of `loss` to `counterpart`, whose set is the support."""
 
     def __init__(
-        self, counterpart: CounterpartBuilder, loss: Loss, samples: Array, chances: Array, radius: float, norm: float
+        self,
+        counterpart: CounterpartBuilder,
+        loss: Loss,
+        samples: Array,
+        chances: Array,
+        radius: float,
+        norm: float,
     ) -> None:
         self._counterpart, self._loss, self._radius = counterpart, loss, radius
         self._whole = whole = TransportSearch(loss, counterpart.geometry, samples, chances, norm)
@@ -46,7 +54,9 @@ class BoundedTransport:
             return
         lower, upper = whole.support.bounds
         for entries, own in cells(loss, np.arange(loss.size) * (norm == 1)):
-            part = TransportSearch(own, box(lower[entries], upper[entries]), samples[:, entries], chances, norm)
+            part = TransportSearch(
+                own, box(lower[entries], upper[entries]), samples[:, entries], chances, norm
+            )
             if own.count:
                 self._movers.append((entries, self._add(part)))
 
@@ -63,14 +73,18 @@ class BoundedTransport:
 
         stay = Moves(whole.samples, whole.chances @ self._loss.totals(y, whole.samples, Run()), 0.0)
         near, far, share = worst_moves(best, stay, self._radius)
-        return np.vstack([near.ends, far.ends]), np.concatenate([(1 - share) * whole.chances, share * whole.chances])
+        return np.vstack([near.ends, far.ends]), np.concatenate(
+            [(1 - share) * whole.chances, share * whole.chances]
+        )
 
     def _add(self, part: TransportSearch) -> _Mover:
         builder, support = self._counterpart.builder, part.support
         if (ends := _candidates(part)) is not None:
             lengths = np.linalg.norm(ends - part.samples[:, None], part.norm, axis=2)
             owner = np.arange(len(ends)).repeat(ends.shape[1])
-            tops = moves_epigraph(builder, part.loss, self._price, owner, ends.reshape(len(owner), -1), lengths.ravel())
+            tops = moves_epigraph(
+                builder, part.loss, self._price, owner, ends.reshape(len(owner), -1), lengths.ravel()
+            )
             tops.scaled(part.chances).charge(builder)
             self._counterpart.notes.append("each sample's possible worst moves, in an exact model")
             return partial(_best_candidates, part.loss, ends, lengths)
@@ -112,7 +126,9 @@ class BoundedTransport:
         (slopes - Forms.of(self._price.repeat(slopes.count))).require(builder)
         reach = worst_values(builder, absorbed, part.support, no_signs)
         gains = rest.take(own).each_at(part.samples.repeat(pieces.count, axis=0)) + reach.take(own)
-        gains.maxima(builder, np.arange(count).repeat(pieces.count), count).scaled(part.chances).charge(builder)
+        gains.maxima(builder, np.arange(count).repeat(pieces.count), count).scaled(part.chances).charge(
+            builder
+        )
         counterpart.notes.append("the worst move along each affine piece, in an exact model")
         return True
 
@@ -121,7 +137,13 @@ class UnboundedTransport:
     """Without a support, a convex loss has the worst expectation `mean + radius * steepest slope`."""
 
     def __init__(
-        self, counterpart: CounterpartBuilder, loss: Loss, samples: Array, chances: Array, radius: float, norm: float
+        self,
+        counterpart: CounterpartBuilder,
+        loss: Loss,
+        samples: Array,
+        chances: Array,
+        radius: float,
+        norm: float,
     ) -> None:
         self._loss, self._samples, self._chances, self._radius = loss, samples, chances, radius
         builder, size = counterpart.builder, loss.size
@@ -146,8 +168,12 @@ class UnboundedTransport:
                 "without a support the data can move so far that the stage has no feasible decision, and the worst "
                 "expectation is infinite. Give Wasserstein a support, or the stage a slack that has a price."
             )
-        if any(kind.forms.is_bilinear for kind in far.kinds) or found.upper > found.values[0] + 1e-7 * abs(found.upper):
-            raise Intractable(f"the steepest slope in the {norm:g}-norm was not found. Use norm=1, or give a support.")
+        if any(kind.forms.is_bilinear for kind in far.kinds) or found.upper > found.values[0] + 1e-7 * abs(
+            found.upper
+        ):
+            raise Intractable(
+                f"the steepest slope in the {norm:g}-norm was not found. Use norm=1, or give a support."
+            )
         builder.offset += radius * found.upper
 
     def distribution(self, x: Array) -> tuple[Array, Array]:

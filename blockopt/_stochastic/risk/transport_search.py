@@ -55,11 +55,16 @@ class TransportSearch:
         """
         samples, (lower, upper) = self.samples, self.support.bounds
         if not (self.is_by_entry and self.loss.is_convex):
-            return Ends(samples.copy(), self.loss.totals(y, samples, run) * 1.0, np.full(len(samples), np.inf))
+            return Ends(
+                samples.copy(), self.loss.totals(y, samples, run) * 1.0, np.full(len(samples), np.inf)
+            )
         points = np.vstack([samples, lower, upper])
         values, slopes = np.empty(len(points)), np.empty(points.shape)
         for row, point in enumerate(points):
-            values[row], slopes[row] = self.loss.totals(y, point[None], run)[0], self.loss.slope(y, point, run)
+            values[row], slopes[row] = (
+                self.loss.totals(y, point[None], run)[0],
+                self.loss.slope(y, point, run),
+            )
         stay, rooms = values[: len(samples)], np.hstack([upper - samples, samples - lower])
         if not np.isfinite(values).all():
             worst = np.tile(points[values.argmax()], (len(samples), 1))
@@ -73,7 +78,9 @@ class TransportSearch:
         best, found = slopes[reached.argmax(axis=1)], reached.max(axis=1)
         ends = np.where(best > price, upper, np.where(best < -price, lower, samples))
         most = np.multiply(rooms, self._gains(y, price, run), out=np.zeros(rooms.shape), where=rooms > 0)
-        return Ends(np.where((found > stay)[:, None], ends, samples), np.maximum(found, stay), stay + most.sum(axis=1))
+        return Ends(
+            np.where((found > stay)[:, None], ends, samples), np.maximum(found, stay), stay + most.sum(axis=1)
+        )
 
     def close(self, y: Array, price: float, ends: Ends, tolerance: float, run: Run) -> Ends:
         """Search the support for each sample whose bound is further than `tolerance` from its value."""
@@ -147,8 +154,13 @@ def _priced(loss: Loss, sample: Array, axes: sp.csr_array, prices: Array) -> Los
     kinds = [kind.substituted(sample, axes) for kind in loss.kinds]
     paid = np.flatnonzero(prices)
     count = len(paid)
-    charges = Maxima(Forms(count, np.arange(count), np.full(count, -1), paid, -prices[paid]), np.arange(count), count)
+    charges = Maxima(
+        Forms(count, np.arange(count), np.full(count, -1), paid, -prices[paid]), np.arange(count), count
+    )
     if kinds and isinstance(first := kinds[0], Maxima):
-        forms, owner = Forms.stack([first.forms, charges.forms]), np.r_[first.owner, first.count + charges.owner]
+        forms, owner = (
+            Forms.stack([first.forms, charges.forms]),
+            np.r_[first.owner, first.count + charges.owner],
+        )
         charges = replace(kinds.pop(0), forms=forms, owner=owner, count=first.count + count)  # type: ignore[assignment]
     return Loss.of([charges, *kinds], loss.signs, len(prices))
