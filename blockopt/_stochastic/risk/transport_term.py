@@ -48,20 +48,19 @@ class TransportTerm:
 
     def evaluate(self, point: Array, run: Run, *, exact: bool, tolerance: float, cutoff: float) -> Evaluation:
         search, y, price = self._search, point[:-1], max(point[-1], 0.0)
-        with run.phase("worst case"):
-            distinct, slot = np.unique(self._points, axis=0, return_inverse=True)
-            modelled = np.full(len(search.samples), -np.inf)
-            costs = search.loss.totals(y, distinct, run)[slot.ravel()]
-            np.maximum.at(modelled, self._owner, costs - price * self._lengths())
-            if np.isposinf(modelled).any():
-                return Evaluation(math.inf, math.inf, False)
-            ends = search.guess(y, price, run)
-            if search.chances @ np.maximum(ends.values - modelled, 0) <= tolerance / 2:
-                known = ends._replace(values=np.maximum(ends.values, modelled))
-                if exact or not np.isfinite(ends.upper).all():
-                    ends = search.close(y, price, known, tolerance / 2, run)
-            added = self._add(ends, modelled, price)
-            modelled[added] = ends.values[added]
+        distinct, slot = np.unique(self._points, axis=0, return_inverse=True)
+        modelled = np.full(len(search.samples), -np.inf)
+        costs = search.loss.totals(y, distinct, run)[slot.ravel()]
+        np.maximum.at(modelled, self._owner, costs - price * self._lengths())
+        if np.isposinf(modelled).any():
+            return Evaluation(math.inf, math.inf, False)
+        ends = search.guess(y, price, run)
+        if search.chances @ np.maximum(ends.values - modelled, 0) <= tolerance / 2:
+            known = ends._replace(values=np.maximum(ends.values, modelled))
+            if exact or not np.isfinite(ends.upper).all():
+                ends = search.close(y, price, known, tolerance / 2, run)
+        added = self._add(ends, modelled, price)
+        modelled[added] = ends.values[added]
         upper = search.chances @ np.maximum(ends.upper, modelled)
         return Evaluation(float(search.chances @ modelled), float(upper), len(added) > 0)
 
