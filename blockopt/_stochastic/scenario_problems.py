@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,12 @@ class ScenarioProblems:
         reply = self._with_decisions(Reply(found.bound), case, found.x, point)
         if found.status == "optimal" and reply.decisions:
             return reply
-        found = solve(problem, run, gap=1e-9, slack=tolerance, start=found.x, light=problem.size < 2000)
+        search = partial(solve, problem, run, gap=1e-9, slack=tolerance)
+        # Most small problems end within a few nodes, before a MIP solver's heuristics would pay.
+        if small := problem.size < THRESHOLDS.light_scenario_columns:
+            found = search(start=found.x, light=True, nodes=THRESHOLDS.scenario_search_nodes)
+        if not small or (found.status == "limit" and problem.integer.any()):
+            found = search(start=found.x)
         self._check(found, pick, run)
         if found.status == "unbounded":
             return Reply(-math.inf, value=-math.inf, decisions=case.form.decisions(found.x))

@@ -18,7 +18,6 @@ _PARALLEL_COLUMNS = 1 << 13  # a rule of presolve, whose time is quadratic in th
 _NO_LIMIT = 2**31 - 1
 _WARM = {"presolve": "off", "simplex_strategy": _EITHER_SIMPLEX, "simplex_dual_edge_weight_strategy": _DEVEX}
 _LIGHT = {"mip_detect_symmetry": False, "mip_allow_restart": False, "mip_heuristic_effort": 0.0}
-_LIGHT |= {"mip_pscost_minreliable": 0}  # no strong branching
 _LIGHT |= {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rens", "rins", "root_reduced_cost")
 }
