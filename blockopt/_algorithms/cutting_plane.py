@@ -25,10 +25,8 @@ class CuttingPlane:
 
     def obstacle(self, structure: Structure) -> str | None:
         if not structure.terms or structure.terms[-1].route != self.name:
-            return f"the model has no {self.subject}"
+            return "the model has no worst case that is found by an oracle"
         return structure.needs_prices
-
-    subject = "worst case that is found by an oracle"
 
     def solve(self, context: Context) -> None:
         incumbent, problem = context.incumbent, MasterProblem(context)

@@ -223,7 +223,9 @@ class Thresholds:
     kept_entries: int = 10_000_000
     """Beyond this total size, a scenario's problem is built again whenever it is needed."""
     scenario_search_nodes: int = 12
-    """Nodes on a scenario's warm LP before a MIP solver is started."""
+    """Nodes on a scenario's warm LP before a MIP solver is started, and then before it may use its heuristics."""
+    light_scenario_columns: int = 2_000
+    """A larger scenario gets a MIP solver's heuristics from the start."""
     cut_groups: int = 100
     """Groups of scenarios with a cut each. More save rounds, but make the master slower than the scenarios."""
     cut_entries: int = 15_000
@@ -244,8 +246,6 @@ class Thresholds:
     """With fewer links, the root loop takes too few rounds for a sample to pay."""
     stage_parts: int = 50
     """The separable relaxation merges neighbouring parts down to this many, since each is a term of its own."""
-    rounding_nodes: int = 200
-    """Nodes of the search on the integers that the root leaves fractional."""
     link_digits: int = 12
     """Integer links are written in binary digits if that takes no more. Integer L-shaped cuts may visit them all."""
     enumerated_decisions: int = 64
@@ -308,8 +308,6 @@ class Thresholds:
 
     ascent_starts: int = 3
     """A local search for the worst case starts from so many of the worst known members, and as many random ones."""
-    stage_parts: int = 50
-    """The separable relaxation merges neighbouring parts down to this many, since each is a term of its own."""
     rounding_nodes: int = 50
     """Nodes of the search for a first plan among those that agree with the continuous relaxation."""
     linked_periods: int = 4
