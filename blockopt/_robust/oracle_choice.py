@@ -17,7 +17,7 @@ from .saddle_point import SaddlePoint
 from .separable import separable
 from .slices import Slices
 from .summands import Maxima, Norms, SquareSummands
-from .trust_region import SquareRoot, TrustRegion
+from .trust_region import SquareRoot, TrustRegionSubproblem
 from .two_prices import TwoPrices
 from .unions import OverUnion
 
@@ -86,7 +86,7 @@ def _over_ball(loss: Loss, geometry: Geometry) -> Oracle | None:
             return None if cells is None else BallKnapsack(loss, geometry, cells)
     *others, last = loss.kinds
     if geometry.p == 2 and isinstance(last, SquareSummands) and all(map(_is_affine, others)):
-        return TrustRegion(loss, geometry, last)
+        return TrustRegionSubproblem(loss, geometry, last)
     return None
 
 

@@ -38,8 +38,9 @@ class Subset:
 
         The function never falls as a datum with a `trend` of +1 rises, or as one with a trend of -1 falls.
         """
-        parts = [describe(factor, trend[span]) for factor, span in Product.of(geometry)]
-        if any(part is None for part in parts):
+        product = Product.of(geometry)
+        parts = [part for factor, span in product if (part := describe(factor, trend[span])) is not None]
+        if len(parts) < len(product.factors):
             center, axes, unit = standardized(geometry)
             hull = unit.hull()
             assert hull is not None

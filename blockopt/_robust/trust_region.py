@@ -11,7 +11,7 @@ from .oracle import Oracle, WorstCaseQuery, WorstMembers
 from .summands import SquareSummands, product_bounds
 
 
-class TrustRegion(Oracle):
+class TrustRegionSubproblem(Oracle):
     """Squares plus an affine part over an ellipsoid: the largest z'Hz + g'z for |z| <= 1.
 
     In the eigenvectors of H it is at z = g / (2 (m - h)) for the least m >= max(h) that keeps z in the
