@@ -5,6 +5,7 @@ from .benders import Benders
 from .column_and_constraint import ColumnAndConstraint
 from .cutting_plane import CuttingPlane
 from .dual_decomposition import DualDecomposition
+from .dual_dynamic_programming import DualDynamicProgramming
 from .lagrangian import LagrangianDecomposition
 from .monolith import Monolith
 from .separable_relaxation import SeparableRelaxation
@@ -21,4 +22,5 @@ ALGORITHMS: tuple[Algorithm, ...] = (
     ColumnAndConstraint(),
     CuttingPlane(),
     Monolith(),
+    DualDynamicProgramming(),
 )

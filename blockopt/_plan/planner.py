@@ -12,12 +12,15 @@ from .structure import Structure
 from .thresholds import THRESHOLDS
 
 _ASKED = "route= asks for it"
+_STAGEWISE = "dual-dynamic-programming"
 
 
 def make_plan(structure: Structure, options: Options, algorithms: Sequence[Route]) -> Plan:
     """`algorithms` come in the order in which one may hand over to the next."""
     program = structure.program
     obstacles = {each.name: each.obstacle(structure) for each in algorithms}
+    if structure.terms and structure.terms[-1].route == _STAGEWISE:
+        return _stagewise_plan(structure, options, obstacles[_STAGEWISE])
     possible = [name for name, obstacle in obstacles.items() if obstacle is None]
     if "lagrangian" in possible and (demand := _demand_for_prices(program, options)):
         obstacles |= dict.fromkeys(possible[possible.index("lagrangian") + 1 :], demand)
@@ -36,6 +39,17 @@ def make_plan(structure: Structure, options: Options, algorithms: Sequence[Route
     plan = Plan(tuple(steps), routes, structure.is_small, [], {})
     prices = any(step.algorithm == "lagrangian" for step in steps)
     return _with_pricing(plan, structure, options, priced) if prices else plan
+
+
+def _stagewise_plan(structure: Structure, options: Options, obstacle: str | None) -> Plan:
+    """Stages without a scenario tree have one route."""
+    unlisted = "the scenario tree is too large to list, or the sets are not lists of scenarios"
+    if options.route not in (None, _STAGEWISE):
+        raise ModelError(f"route={options.route!r} does not apply: {unlisted}. Choose from {_STAGEWISE!r}.")
+    if obstacle:
+        raise ModelError(f"The route {_STAGEWISE!r} does not apply: {obstacle}. Leave that option out.")
+    step = Step(_STAGEWISE, _ASKED if options.route else unlisted)
+    return Plan((step,), (_STAGEWISE,), structure.is_small, [], {})
 
 
 def _with_pricing(plan: Plan, structure: Structure, options: Options, priced: list[int]) -> Plan:

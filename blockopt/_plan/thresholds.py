@@ -345,11 +345,21 @@ class Thresholds:
     """The most infeasible outcomes that give a cut at one state."""
     sampled_paths: int = 4
     """The most random paths of one pass. More share a stage's solves better, but see older cuts."""
+    linear_paths: int = 64
+    """The same for linear stages, whose many cases are solved side by side."""
+    light_paths: int = 16
+    """The fewest states that a pass takes where linear stages have few outcomes."""
+    point_growth: float = 1.5
+    """A pass over the inner approximation adds up to this many points for each that it has."""
+    candidates_per_point: int = 5
+    """For linear stages it chooses each among this many visited states."""
+    least_sampling_share: float = 0.3
+    """Random paths get at least this share of the work, since good points need good cuts."""
     few_outcomes: int = 16
-    """Linear stages with no more outcomes take four times the paths at once, and get cuts at their points too."""
+    """Linear stages with no more outcomes take many paths at once, and get cuts at their points too."""
     pass_turn: float = 0.1
     """One kind of pass goes on until it has added this share to the work so far."""
-    least_pass_share: float = 0.08
+    least_pass_share: float = 0.05
     """A kind of pass that has had less of the work goes next, however little it last gained."""
     idle_passes: int = 10
     """The run stalls after this many passes along the gap, with nothing learnt since the first."""
@@ -367,7 +377,7 @@ class Thresholds:
     """A worker is given at least the work of this many small linear programs."""
     warm_stage_problems: int = 256
     """The most linear programs that a worker keeps warm for one stage."""
-    side_by_side_cases: int = 400
+    side_by_side_cases: int = 800
     """With this many right-hand sides, one linear program is solved for all of them at once on dense bases."""
     side_by_side_rows: int = 48
     """Dense bases pay only up to this many rows."""

@@ -132,7 +132,7 @@ class Incumbent:
         """Tell the run's listeners, unless they were told within the last `pause` seconds."""
         if pause and self.run.history and self.run.elapsed < self.run.history[-1].time + pause:
             return
-        value = self.value if self.x is not None else None
+        value = self.value if self.value < math.inf else None
         gap, calls = relative_gap(self.value, self.bound, self.floor()), self.run.counts["block_calls"]
         self.run.report(
             Progress(self.run.elapsed, calls, self.bound, value, gap, self.bound_source, self.value_source)
@@ -159,6 +159,11 @@ class Incumbent:
         self.refinements += any(evaluation.refined for evaluation in evaluations)
         self.accept(x, source, opaque_cost, tuple(evaluations))
         return tuple(evaluations)
+
+    def suggest(self, x: Array) -> None:
+        """Keep a feasible `x` although its terms have no proven cost, unless there is a solution that has one."""
+        if (evaluations := self.offer(x, "")) is not None and self.value == math.inf:
+            self.x, self.evaluations = self._checked.rounded(x), evaluations
 
     def accept(self, x: Array, source: str, opaque_cost: float, evaluations: tuple[Evaluation, ...]) -> None:
         """`offer` for a candidate at which the terms have been evaluated already."""

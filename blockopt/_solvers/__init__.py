@@ -6,6 +6,7 @@ from .continuous import improving_ray
 from .linear import Linear
 from .outer_approximation import OuterApproximation
 from .registry import installed, searches
+from .side_by_side import solve_side_by_side
 from .solution import Solution, Sweep
 from .solve import solve
 
@@ -25,4 +26,5 @@ __all__ = [
     "recession_cone",
     "searches",
     "solve",
+    "solve_side_by_side",
 ]

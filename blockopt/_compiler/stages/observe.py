@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import ModelError
 from ..._program import Indices, Mask
-from ..._sets import Scenarios
+from ..._sets import Scenarios, StateSpace
 from ..._stochastic import Expectation, RiskMeasure, WorstCase, as_measure
 from ..canonical import affine_map, canonicalize
 from ..declarations import Declaration, StageSpec
@@ -51,14 +51,23 @@ def _entries_in(item: Any) -> list[tuple[Uncertain, Indices]]:
 
 
 def has_probabilities(uncertain: Uncertain) -> bool:
+    if isinstance(uncertain.set, StateSpace):
+        return uncertain.set.has_probabilities
     return isinstance(uncertain.set, Scenarios) and uncertain.set.probabilities is not None
+
+
+def _can_be_weighed(uncertain: Uncertain, stage: StageSpec) -> bool:
+    """Scenarios are equally likely unless they say otherwise. Only exact policies follow a Markov chain."""
+    return isinstance(uncertain.set, Scenarios) or (has_probabilities(uncertain) and stage.policy == "exact")
 
 
 def risk_of(stage: StageSpec) -> RiskMeasure:
     """The stage's risk measure: by default the expectation where there are probabilities."""
     if stage.risk is not None:
         return as_measure(stage.risk)
-    likely = all(has_probabilities(uncertain) for uncertain, _ in observed_entries(stage.observes))
+    likely = all(
+        has_probabilities(u) and _can_be_weighed(u, stage) for u, _ in observed_entries(stage.observes)
+    )
     return Expectation() if likely else WorstCase()
 
 
@@ -71,9 +80,10 @@ def check_stage(stage: StageSpec, earlier: Sequence[StageSpec]) -> None:
         raise ModelError(f'cuts must be "single", "multi" or None, not {stage.cuts!r}.')
     risk = risk_of(stage)
     for uncertain, _ in observed:
-        if risk.needs_probabilities and not isinstance(uncertain.set, Scenarios):
+        if risk.needs_probabilities and not _can_be_weighed(uncertain, stage):
+            lack = "that an affine policy can use" * has_probabilities(uncertain)
             raise ModelError(
-                f"{risk!r} needs probabilities, and {uncertain.name()} has none. "
+                f"{risk!r} needs probabilities, and {uncertain.name()} has {f'none {lack}'.strip()}. "
                 "Use Scenarios, such as a sample of its set, or WorstCase()."
             )
     on_tree = stage.policy == "exact" and all(isinstance(u.set, Scenarios) for u, _ in observed)
@@ -95,11 +105,11 @@ def entries_read(declaration: Declaration, uncertain: Uncertain) -> Mask:
         if datum is uncertain:
             read |= used[form.data_span(datum)]
         elif used[form.data_span(datum)].any():
-            read[_support(datum, uncertain)] = True
+            read[support(datum, uncertain)] = True
     return read
 
 
-def _support(expression: Any, uncertain: Uncertain) -> Indices:
+def support(expression: Any, uncertain: Uncertain) -> Indices:
     """The entries of `uncertain` in the largest affine parts of an expression without variables."""
     found = survey([expression], swap=survey([expression]).uncertains)
     parts, stack = [np.zeros(0, int)], [expression]

@@ -182,19 +182,23 @@ class TreePolicy(Policy):
 
     @cached_property
     def _chances(self) -> list[Array] | None:
-        """Each set's probabilities. One without any is weighed evenly, unless a stage takes its worst case."""
-        feared = {u for s in self.templates.stages if s.risk.is_worst_case for u in s.observed}
-        chances = []
-        for uncertain, source in zip(self.templates.observed_at, self.later_stages.tree.sources):
-            if source.probabilities is None and uncertain in feared:
-                return None
-            even = np.full(len(source.values), 1 / len(source.values))
-            chances.append(even if source.probabilities is None else source.probabilities)
-        return chances
+        return leaf_probabilities(self.templates, self.later_stages.tree)
 
     def _data(self, path: Sequence[int]) -> dict[Any, Array]:
         values = self.later_stages.tree.data(Node(0, tuple(path)))
         return {u: value.reshape(u.shape) for u, value in zip(self.templates.observed_at, values)}
+
+
+def leaf_probabilities(templates: StageTemplates, tree: Tree) -> list[Array] | None:
+    """Each set's probabilities. One without any is weighed evenly, unless a stage takes its worst case."""
+    feared = {u for s in templates.stages if s.risk.is_worst_case for u in s.observed}
+    chances = []
+    for uncertain, source in zip(templates.observed_at, tree.sources):
+        if source.probabilities is None and uncertain in feared:
+            return None
+        even = np.full(len(source.values), 1 / len(source.values))
+        chances.append(even if source.probabilities is None else source.probabilities)
+    return chances
 
 
 def _groups(rows: Array) -> Indices:

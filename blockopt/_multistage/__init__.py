@@ -1,0 +1,26 @@
+"""Many stages without a scenario tree, as arrays: their states, their costs to go and their policy."""
+
+from .cost_to_go import CostToGo, MayBeUnbounded
+from .horizon import Horizon, NotStagewise, Period, Transitions
+from .information import Source, transitions
+from .passes import Passes
+from .policy import StagewisePolicy
+from .states import HistoryStage, with_states
+from .term import ROUTE, HorizonTerm
+
+__all__ = [
+    "ROUTE",
+    "CostToGo",
+    "HistoryStage",
+    "Horizon",
+    "HorizonTerm",
+    "MayBeUnbounded",
+    "NotStagewise",
+    "Passes",
+    "Period",
+    "Source",
+    "StagewisePolicy",
+    "Transitions",
+    "transitions",
+    "with_states",
+]
