@@ -43,7 +43,7 @@ class DualDynamicProgramming:
                         raise Verdict("infeasible", _why_infeasible(term))
                     incumbent.prove(bound, "cuts")
                     plan = plan if np.isnan(x).any() else x[:size]
-                    if value < incumbent.value:
+                    if value < incumbent.value and _is_worth_it(term, bound, value, incumbent.gap):
                         incumbent.offer(x[:size], "inner approximation")
                     incumbent.report(pause=0.5)
                     if incumbent.done:
@@ -54,6 +54,11 @@ class DualDynamicProgramming:
         finally:
             if plan is not None and incumbent.value == math.inf:
                 incumbent.suggest(plan)
+
+
+def _is_worth_it(term: HorizonTerm, bound: float, value: float, gap: float) -> bool:
+    """Before integer stages the points confine the policy to themselves, and the cuts' policy may be far better."""
+    return not term.integer or value - bound <= max(gap, THRESHOLDS.confined_policy_gap) * abs(value)
 
 
 @dataclass

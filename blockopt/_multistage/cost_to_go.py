@@ -38,7 +38,7 @@ def first_approximations(horizon: Horizon) -> tuple[list[list[Cuts]], list[list[
         size, nodes, count = len(period.outgoing), horizon.transitions[t].nodes, int(not points)
         cuts.append([Cuts.first(size, is_costly)] * nodes)
         points.append([Points(np.zeros((count, size)), np.zeros(count), t >= horizon.last_integer)] * nodes)
-        is_costly &= period.is_costly
+        is_costly &= period.is_costly(horizon.transitions[t].data)
     return cuts[::-1], points[::-1]
 
 
@@ -115,15 +115,25 @@ class CostToGo:
         pending = [(t, nodes, states)]
         while pending:
             t, nodes, states = pending.pop()
-            before, blocked = self.changes, self._try_cuts(t, nodes, states)
-            if blocked:
+            if blocked := self._try_cuts(t, nodes, states):
                 again = [position for position, _ in blocked]
-                outcome, state = blocked[0][1], states[again[0]]
-                child = self.horizon.transitions[t + 1].child[[outcome]]
-                pending.append((t, nodes[again], states[again]))
-                pending.append((t + 1, child, self.far_state(t + 1, outcome, state)[None]))
-            elif pending and self.changes == before:
-                self._rays[t, int(nodes[0])] += states.shape[1] + 1  # that state was not far enough
+                pending += [
+                    (t, nodes[again], states[again]),
+                    *self._along_ray(t + 1, blocked[0][1], states[again[0]]),
+                ]
+
+    def _along_ray(self, t: int, outcome: int, state: Array) -> list[tuple[int, Indices, Array]]:
+        """Where to cut off a ray of stage t. If cuts there have not done so, the later stages need some too."""
+        node, tables = self.horizon.transitions[t].child[[outcome]], self.horizon.transitions
+        trials = [(t, node, self.far_state(t, outcome, state)[None])]
+        if (tries := self._rays[t, int(node[0])]) > 2:
+            rng = np.random.default_rng(tries)
+            for later in range(t + 1, len(tables) - 1):
+                drawn = rng.choice(tables[later].after(trials[-1][1])[0], 1)
+                if np.isnan(reached := self.solve(later, drawn, trials[-1][2], "outgoing").details).any():
+                    break
+                trials.append((later, tables[later].child[drawn], reached))
+        return trials
 
     def _try_cuts(self, t: int, nodes: Indices, states: Array) -> list[tuple[int, int]]:
         """Returns the position of each pair that gets no cut, with an outcome that has no finite bound.

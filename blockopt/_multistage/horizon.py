@@ -49,13 +49,15 @@ class Period:
     def is_integer(self) -> bool:
         return bool(self.template.base.integer.any())
 
-    @cached_property
-    def is_costly(self) -> bool:
-        """Whether the signs and bounds alone show that the cost is never negative."""
+    def is_costly(self, data: Array) -> bool:
+        """Whether the signs and bounds alone show that the cost is never negative, for each row of `data`."""
         problem, slopes = self.template.base, self.template.cost
         used = problem.cost != 0
         cheapest = np.where(problem.cost > 0, problem.lower, problem.upper)[used]
-        return slopes.is_empty and bool(problem.cost[used] @ cheapest + problem.offset >= 0)
+        signs = (data[:, slopes.datum] * slopes.value >= 0) & (
+            np.append(problem.lower, 1)[slopes.column] >= 0
+        )
+        return bool(signs.all() and problem.cost[used] @ cheapest + problem.offset >= 0)
 
 
 class Transitions(NamedTuple):

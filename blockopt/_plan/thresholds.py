@@ -367,6 +367,8 @@ class Thresholds:
     """A run with integer stages, or without a value, is not given up before this many paths."""
     stalled_gain: float = 0.02
     """It stalls once doubling the work closes less than this share of the gap."""
+    confined_policy_gap: float = 0.05
+    """With integer stages, the policy of the inner approximation is returned only if proven within this gap."""
     weak_cut_gain: float = 1e-3
     """A Lagrangian cut replaces one from the relaxation that raises the cost to go by less than this share."""
     lagrangian_cut_steps: int = 6

@@ -95,7 +95,7 @@ MODELS = {
     "small units": lambda: declared(lambda *a: no_rush(*a, 1e-6, 1e12), stocked(1e12)),
     "integer start": lambda: declared(no_rush, stocked(integer=True), (1.0, 2.5, 4.2)),
     "cvar": lambda: declared(no_rush, stocked(), risk=bo.CVaR(0.6)),
-    "own risk": lambda: declared(no_rush, stocked(), risk=Gloomy()),
+    "own risk": lambda: declared(no_rush, stocked(), periods=2, risk=Gloomy()),
     "no bounds": lambda: declared(backlog, stocked()),
     "cash": lambda: declared(cash, stocked(2.0)),
     "lags": lambda: declared(lagged, stocked()),
@@ -133,6 +133,6 @@ def test_an_infeasible_future_is_proven_and_named():
 def test_a_ray_through_the_stages_is_proven():
     def resale(t, demand, stock):
         sold, left = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
-        return -2 * sold * (t == 11), [left + sold == stock + demand], left
+        return -2 * sold * (t == 2), [left + sold == stock + demand], left
 
-    assert declared(resale, stocked(), periods=12).solve().status == "unbounded"
+    assert declared(resale, stocked()).solve(route=ROUTE).status == "unbounded"

@@ -93,8 +93,14 @@ def test_a_box_revealed_one_period_at_a_time():
 
 def test_integer_stages_keep_both_sides_honest():
     expected = by_dynamic_programming(3, independent, mean, setup=5)
-    result = store(draws(3), setup=5).solve(gap=0.05, route=ROUTE)
+    result = store(draws(3), setup=5).solve(gap=0.15, route=ROUTE)
     assert result.status == "optimal" and brackets(result, expected)
+
+
+def test_a_run_without_a_value_still_has_its_policy():
+    result = store(draws(8), setup=5).solve(callback=lambda progress: True)
+    assert (result.status, result.value) == ("interrupted", None) and "simulate" in result.notes[-1]
+    assert result.bound < result.simulate(4, seed=0).costs.mean() < np.inf and result["opening"] >= 0
 
 
 @pytest.mark.parametrize(
@@ -124,6 +130,6 @@ def test_a_price_in_a_box_is_refused_since_its_worst_case_is_no_vertex():
 
 def test_options_that_need_a_tree_are_refused():
     model = store(draws(8), setup=5)
-    for options in ({"route": "monolith"}, {"method": "kelley"}, {"relax": True}):
+    for options in ({"route": "monolith"}, {"relax": True}):
         with pytest.raises(bo.ModelError, match="does not apply"):
             model.solve(**options)

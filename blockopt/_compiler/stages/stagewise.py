@@ -115,7 +115,11 @@ class Stagewise:
         needed = np.zeros(data.entries, int)
         for depth, used in enumerate(reads, 1):
             needed[data.read_by(used)] = depth
-        sources = [source for uncertain in data.uncertains for source in _sources(uncertain, templates.sets[uncertain], data, depths)]
+        sources = [
+            source
+            for uncertain in data.uncertains
+            for source in _sources(uncertain, templates.sets[uncertain], data, depths)
+        ]
         _check_vertices(data, periods, reads)
         tables, names = [Transitions.certain()], [stage.name for stage in stages]
         for used, (table, entries) in zip(reads, transitions(sources, depths[: data.entries], needed, names)):
