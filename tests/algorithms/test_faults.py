@@ -165,10 +165,10 @@ def huge_tree():
     model, x = bo.Model(), cp.Variable()
     model.block(x, [x >= 0])
     stage = model
-    for _ in range(12):
-        draw, y = bo.Uncertain(bo.Scenarios(np.arange(10.0), np.full(10, 0.1))), cp.Variable()
-        stage = stage.recourse(observes=draw)
-        stage.block(y, [y + x >= draw])
+    for _ in range(2):
+        draws, y = [bo.Uncertain(bo.Scenarios(np.arange(10.0))) for _ in range(6)], cp.Variable()
+        stage = stage.recourse(observes=draws)
+        stage.block(y, [y + x >= sum(draws)])
     model.solve()
 
 

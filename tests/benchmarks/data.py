@@ -7,6 +7,7 @@ SOURCES = {
     "smps": "the GitHub repositories Argonne-National-Laboratory/DSP and N-Wouda/SMPS",
     "dec": "the GitHub repository scipopt/gcg",
     "gap": "the GitHub repository fontanf/generalizedassignmentsolver",
+    "hydro": "the GitHub repository lingquant/msppy",
 }
 
 

@@ -229,10 +229,9 @@ def test_recourse_that_is_unbounded_in_one_scenario(risk, value):
 
 
 def test_a_tree_too_large_is_refused_with_its_size():
-    stage = model = bo.Model()
+    model = bo.Model()
     model.block(cp.Variable(nonneg=True))
-    for _ in range(12):
-        stage = stage.recourse(observes=bo.Uncertain(bo.Scenarios(np.arange(10.0))))
+    model.recourse(observes=[bo.Uncertain(bo.Scenarios(np.arange(10.0))) for _ in range(12)])
     with pytest.raises(bo.ModelError, match=r"1,000,000,000,000 scenarios.*sample"):
         model.solve()
 
