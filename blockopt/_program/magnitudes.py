@@ -3,7 +3,8 @@
 A row suggests that a column's term is about as large as the row's side, or as its other terms. A cone suggests
 likewise for its parts. Any one suggestion may be far off, as those of a big-M or of rounding noise are. So a
 column takes the magnitude closest to one within a standard deviation of the mean of its suggestions, in
-logarithms: it is one unless most of the data agree that it is not.
+logarithms: it is one unless most of the data agree that it is not. If they agree that it is small, it takes their
+mean, since too large a magnitude would loosen its tolerance.
 """
 
 from __future__ import annotations
@@ -22,6 +23,8 @@ _LEAST_ORDINARY, _MOST_ORDINARY, _MOST_ORDINARY_LINEAR = -5, 7, 12  # between th
 _LEAST_LINEAR, _EXTREME = -26, 100
 _NOISE = -43  # a side or a bound that is smaller, for a column, is taken for a rounding error
 _CHEAP = 10  # a column is not made so small that its cost falls this far below the typical one
+
+_SLIGHT = 1e-4  # an entry this far below the largest of both its row and its column suggests nothing
 _PASSES, _SAMPLE = 8, 64
 
 
@@ -51,7 +54,13 @@ class _Suggestions:
             counts = np.append(counts, np.diff(cones.matrix.indptr))
             self.sides = np.append(self.sides, _log(cones.offset))
         self.rows = np.arange(len(counts)).repeat(counts)
-        kept = data != 0
+        size = abs(data)
+        kept = size > 0
+        if size.min(initial=1.0) < _SLIGHT * size.max(initial=0.0):
+            in_row, in_column = np.zeros(len(counts)), np.zeros(problem.size)
+            np.maximum.at(in_row, self.rows, size)
+            np.maximum.at(in_column, columns, size)
+            kept = size > _SLIGHT * np.minimum(in_row[self.rows], in_column[columns])
         if len(data) > _SAMPLE * max(problem.size, 1000):  # a sample of its rows is enough for a long column
             draws = np.arange(len(counts)) * 0.618034 % 1 * (np.arange(len(counts)) < self._height)
             kept &= draws.repeat(counts) <= (_SAMPLE / np.bincount(columns))[columns]
@@ -89,7 +98,7 @@ class _Suggestions:
         mean = (np.bincount(columns, suggested, width) + own) / count
         square = (np.bincount(columns, suggested**2, width) + own**2) / count
         spread = np.sqrt(np.maximum(square - mean**2, 0))
-        result = np.minimum(np.maximum(mean - spread, 0.0), mean + spread)
+        result = np.where(mean + spread < _LEAST_ORDINARY, mean, np.clip(0.0, mean - spread, mean + spread))
         return np.where(count > 0, np.fmax(np.fmin(result, self.most), self.least), np.nan)
 
     def _sides_with_cones(self, terms: Array) -> Array:
@@ -103,7 +112,9 @@ class _Suggestions:
         for_q = np.where(cones.means, (r - alpha * p) / (1 - alpha), np.nan)
         wanted = np.array([(r - (1 - alpha) * q) / alpha, for_q, alpha * p + (1 - alpha) * q])
         if self.guessing:
-            wanted = np.where(np.isnan(wanted) & np.isnan(parts), np.fmax.reduce(parts), wanted)
+            wanted = np.where(
+                np.isnan(wanted) & (np.isnan(parts) | cones.semidefinite), np.fmax.reduce(parts), wanted
+            )
         wanted = wanted.clip(-_EXTREME, _EXTREME)[cones.part, cones.owner]
         return np.append(self.sides[: self._height], np.fmax(self.sides[self._height :], wanted))
 
@@ -150,7 +161,8 @@ def column_magnitudes(problem: Conic) -> Array:
             logs = suggestions.fill(logs, np.nan)
         if (np.isnan(logs) | (logs < _LEAST_ORDINARY)).any() and not np.isnan(costs + logs).all():
             matching = np.nanmedian(costs + logs) - costs  # the magnitude at which a column's cost is typical
-            logs = np.fmax(suggestions.fill(logs, matching), np.minimum(matching - _CHEAP, 0.0))
+            guesses = np.where(abs(matching) < _CHEAP, 0.0, matching)  # costs differ that much in any units
+            logs = np.fmax(suggestions.fill(logs, guesses), np.minimum(matching - _CHEAP, 0.0))
         logs = np.nan_to_num(logs)
         for _ in range(2 if (logs < _LEAST_ORDINARY).any() else 0):  # none stays far below its neighbours
             logs = np.fmax(logs, np.minimum(suggestions.after(logs), 0.0))

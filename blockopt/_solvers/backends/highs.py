@@ -74,6 +74,7 @@ class HighsLP:
     def __init__(self, problem: Conic, vertex: bool = True) -> None:
         interior, rows = suits_interior_point(problem), len(problem.row_lower)
         self._cold = interior or problem.matrix.nnz > THRESHOLDS.large_lp_entries
+        self._vertex = vertex
         options: dict[str, Any] = _WARM
         if self._cold:
             options = {"solver": "ipx" if interior else "simplex", "run_crossover": "on" if vertex else "off"}
@@ -151,13 +152,9 @@ class HighsLP:
             highs.clearSolver()
             highs.setOptionValue("solver", "ipx")
             status = _run(highs, run)
-        if (
-            highs.getModelStatus() == HighsModelStatus.kUnknown
-            and highs.getOptionValue("run_crossover")[1] == "off"
-        ):
-            status = (
-                "optimal" if highs.getSolution().dual_valid else status
-            )  # a little short of its own tolerances
+        inexact = highs.getModelStatus() == HighsModelStatus.kUnknown and highs.getSolution().dual_valid
+        if inexact and not highs.getInfo().basis_validity and not self._vertex:
+            status = "optimal"  # a little short of its own tolerances, which the caller's checks may allow
         highs.setOptionValue("solver", "simplex")
         highs.setOptionValue("presolve", "off")
         self._cold = False
