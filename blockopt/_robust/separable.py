@@ -144,7 +144,7 @@ def separable(loss: Loss, geometry: Geometry, one_sided: bool = False) -> Separa
         level, values = _levels(chooser)
         unit[span] = span.start + np.repeat(np.arange(chooser.periods), chooser.values.shape[1])
     elif isinstance(chooser, Cube) and chooser.deviation is not None:
-        shares = [0.0, 1.0, -1.0] + [chooser.fraction, -chooser.fraction] * (chooser.fraction > 0)
+        shares = [0.0, 1.0, -1.0] + [chooser.fraction, -chooser.fraction] * bool(chooser.fraction > 0)
         moves = (
             np.outer(np.maximum(shares, 0.0), chooser.axes.diagonal())
             if one_sided
