@@ -22,7 +22,7 @@ class SeparableRelaxation:
 
     def obstacle(self, structure: Structure) -> str | None:
         term = recourse_of(structure.program)
-        work = term and term.later_stages.last_work(term.parent)
+        work = term.later_stages.last_work(term.parent) if term else None
         if term is None or work is None or work.linear is None or term.integer or structure.relax:
             return "the model has no second and last stage that is linear and continuous"
         if not term.risk.is_expectation:

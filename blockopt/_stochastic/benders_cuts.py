@@ -134,7 +134,8 @@ class BendersCuts:
         self._by_scenario = self.groups == len(group_of)
         self._outer: RiskMeasure = self._risk if self._by_scenario else Expectation()  # of the groups' costs
         self._shares = self._probabilities if self._by_scenario else np.ones(self.groups)
-        self._store, self._idle = CutStore(self.groups, self._width), np.zeros(0, int)
+        self._store = CutStore(self.groups, self._width)
+        self._idle: Indices = np.zeros(0, int)  # for how many rounds each cut has been slack
         self._weights: list[Array] = []  # stand in for a measure that has no formulation
 
     def _append(self, owners: Indices, intercepts: Array, slopes: Array) -> None:

@@ -98,7 +98,7 @@ class ScenarioBatch:
         """The best decisions at the links of `x`, and their costs, if a scenario has only a few to choose from."""
         lp, problem = self._lp, self._lp.problem
         sides = lp.sides(lp.moving @ x[lp.parameters])
-        varies = (sides.lower < sides.upper).reshape(self._count, -1).any(axis=0)
+        varies = np.asarray((sides.lower < sides.upper).reshape(self._count, -1).any(axis=0))
         free = lp.columns[: len(varies)][varies]  # of the first scenario, and so of each
         lower, upper = np.ceil(problem.lower[free]), np.floor(problem.upper[free])
         counts = np.where(problem.integer[free], np.maximum(upper - lower + 1, 1), np.inf)
@@ -152,4 +152,4 @@ class ScenarioBatch:
         return entries.reshape(self._count, -1).sum(axis=1)
 
     def _any(self, entries: Mask) -> Mask:
-        return entries.reshape(self._count, -1).any(axis=1)
+        return self._sums(entries) > 0

@@ -138,7 +138,7 @@ class ScenarioOracle:
         for scenarios, replies in self._linear.cut(wanted, found.point, decide, run) if self._linear else ():
             if replies is not None:
                 found.take(scenarios, replies)
-                run.counts["scenario_solves"] += np.count_nonzero(~found.relaxed[scenarios])
+                run.counts["scenario_solves"] += int(np.count_nonzero(~found.relaxed[scenarios]))
                 found.relaxed[scenarios], left[scenarios] = True, False
         if len(scenarios := np.flatnonzero(left)):
             _record(

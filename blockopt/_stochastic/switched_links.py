@@ -18,7 +18,7 @@ def with_switches(program: Program) -> Program | None:
     `opened` as a further link. The first stage and the decisions of the second are unchanged.
     """
     term = recourse_of(program)
-    work = term and term.later_stages.last_work(term.parent)
+    work = term.later_stages.last_work(term.parent) if term else None
     if term is None or work is None or work.linear is None or term.integer:
         return None
     stage, stages, copies = work.linear, term.later_stages, work.base.copies
