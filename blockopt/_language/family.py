@@ -14,7 +14,7 @@ from .._compiler.tree import dense, parameter_value
 from .._compiler.uncertain import Uncertain
 from .._errors import ModelError, SolverError
 from .._program import Options, Outcome, Run
-from .._results import Family, Result, gate
+from .._results import CONCLUSIVE, Family, Result, gate
 from .._results.values import Values
 from .log import Log
 
@@ -82,7 +82,7 @@ def solve_members(
         if log:
             log.finish(results[-1])
         interrupted = interrupted or run.interrupt.is_set()
-        if failure is not None:
+        if failure is not None and results[-1].status not in CONCLUSIVE:
             failure.result = Family(results, None, varied)
             raise failure
     return Family(results, shared and shared.tree, varied)

@@ -22,7 +22,7 @@ from .._errors import ModelError, SolverError
 from .._parallel.process import guarded
 from .._program import Options, Outcome, Progress, Run, Stopped
 from .._program.digest import digest
-from .._results import Family, Result, gate
+from .._results import CONCLUSIVE, Family, Result, gate
 from .._results.frames import is_table
 from . import checks
 from .cautions import refuse_big_m, warn_of
@@ -213,6 +213,8 @@ class Model(Stage):
             outcome = Outcome(run.reason or "interrupted")
         except SolverError as error:
             error.result = self._publish(compiled, outcome_of(error), options, run)
+            if error.result.status in CONCLUSIVE:  # another algorithm has made up for the failure
+                return error.result
             raise
         result = self._publish(compiled, outcome, options, run)
         if compiled is not None and result.status == "stalled":

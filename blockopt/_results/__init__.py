@@ -1,7 +1,7 @@
 """What a solve returns."""
 
-from .gate import gate
+from .gate import CONCLUSIVE, gate
 from .readout import signed
 from .result import Family, Result, Stats
 
-__all__ = ["Family", "Result", "Stats", "gate", "signed"]
+__all__ = ["CONCLUSIVE", "Family", "Result", "Stats", "gate", "signed"]

@@ -5,7 +5,8 @@
 - "infeasible" and "unbounded" have a checked certificate or a second opinion.
 
 What fails is solved again in other ways. If those fail too, the result keeps only what did pass, its
-status is "stalled", and its message says what was wrong.
+status is "stalled", and its message says what was wrong. An algorithm of the user's choice that stalls or
+fails is also followed by the planner's own.
 """
 
 import math
@@ -26,6 +27,7 @@ from .solution_check import TOLERANCE, solution_fault
 
 _LEAST_GAP = 1e-7  # the solvers' own accuracy, which a request for less cannot improve on
 _NO_OPTIMUM = ("infeasible", "unbounded")
+CONCLUSIVE = ("optimal", *_NO_OPTIMUM)
 
 
 class Checked(NamedTuple):
@@ -47,7 +49,9 @@ def gate(compiled: Compiled | None, outcome: Outcome, options: Options, run: Run
     with guarded(run):
         best = _check(compiled, outcome, options, run)
         others = _other_ways(compiled, options)
-        while best.fault and not run.reason and (other := next(others, None)):
+        overruled = outcome.status == "stalled" and _overrules_planner(compiled, options)
+        while (best.fault or overruled) and not run.reason and (other := next(others, None)):
+            overruled = False
             run.counts["repeated_solves"] += 1
             try:
                 again = compiled.solver().solve(other, run)
@@ -63,6 +67,14 @@ def gate(compiled: Compiled | None, outcome: Outcome, options: Options, run: Run
     return best._replace(result=result)
 
 
+def _overrules_planner(compiled: Compiled, options: Options) -> bool:
+    """Whether the user chose the algorithm. With `relax` its own bound is wanted, and an oracle would fail again."""
+    program = compiled.program
+    if options.relax or program.is_opaque:
+        return False
+    return options != Options(options.gap) or any(term.summary().chosen_cuts for term in program.terms)
+
+
 def _other_ways(compiled: Compiled, options: Options) -> Iterator[Options]:
     """Options that lead to other algorithms: the defaults, then the routes that apply, the most direct first."""
     default = Options(options.gap, relax=options.relax)
@@ -76,7 +88,7 @@ def _other_ways(compiled: Compiled, options: Options) -> Iterator[Options]:
 
 def _better(first: Checked, second: Checked, sign: float) -> Checked:
     """`second` if it is conclusive. Otherwise the one with the better solution, and the first fault."""
-    if not second.fault and second.result.status in ("optimal", *_NO_OPTIMUM):
+    if not second.fault and second.result.status in CONCLUSIVE:
         return second
     value, other = (math.inf if c.result.value is None else sign * c.result.value for c in (first, second))
     return second._replace(fault=first.fault) if other < value else first

@@ -17,8 +17,8 @@ def kind(declare, turns=4):
     return declare
 
 
-def slow_kind(declare):
-    """A kind that takes five times as long as most is drawn a quarter as often."""
+def rare_kind(declare):
+    """A kind that is slow or varies little is drawn a quarter as often."""
     return kind(declare, turns=1)
 
 
@@ -60,7 +60,7 @@ def nonlinear_integer(m):
     couple(m, usage + several(m, [parts.quadratic, parts.conic], 1, len(usage.known)), equal=0.1)
 
 
-@slow_kind
+@rare_kind
 def unbounded_integers(m):
     couple(m, _few(m, [parts.unbounded_integer, parts.unbounded_integer, parts.linear], most=2), equal=0.1)
 
@@ -68,6 +68,15 @@ def unbounded_integers(m):
 @kind
 def uncoupled(m):
     _few(m, [parts.linear, parts.quadratic, parts.conic, parts.oracle, *INTEGER], most=2)
+
+
+@rare_kind
+def rounding_noise(m):
+    """A chain of equalities whose sides should be zero, and are what 0.1 + 0.2 - 0.3 leaves."""
+    rng, x, bounded = m.rng, m.variable(3), m.variable(1, -1, 1)
+    chain = cp.hstack([bounded, x[:2]]) - cp.multiply(numbers(rng, 1, 3, 3), x) == 0.1 + 0.2 - 0.3
+    limit = pick(rng, [cp.norm, cp.norm1, cp.sum_squares])(x[rng.integers(3) :]) <= rng.uniform(0.2, 3)
+    m.block(numbers(rng, -9, 9, 3) @ x, [chain, limit])
 
 
 @kind
@@ -207,7 +216,7 @@ def robust_blocks(m):
     couple(m, sum(usages[1:], usages[0]))
 
 
-@slow_kind
+@rare_kind
 def robust_fleet(m):
     """Enough blocks to be decomposed, under the worst case of their imbalance."""
     m.penalize(_robust_loss(m, several(m, [parts.generator], m.rng.integers(34, 40), 3), convex=False))
@@ -265,7 +274,7 @@ def integer_recourse(m):
     m.recourse(region, risk, lambda stage, d: _respond(stage, usage, d, integers=True, varying=True))
 
 
-@slow_kind
+@rare_kind
 def recourse_blocks(m):
     """The later stage has a fleet or oracles, or uncertainty that it does not observe."""
     rng, usage = m.rng, _few(m, [parts.knapsack], most=2)

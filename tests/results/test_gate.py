@@ -65,6 +65,21 @@ def test_without_time_to_solve_again_only_what_passed_is_kept(name):
     assert result.bound <= 1
 
 
+def test_a_method_that_fails_gives_way_to_the_default():
+    class Failing:
+        def maximize(self, dual):
+            raise bo.SolverError("No solver could solve the master.")
+
+    model, x, need = bo.Model(), cp.Variable(2, bounds=[0, 4]), cp.Parameter(value=5.0)
+    model.blocks(np.array([1, 3]) @ x)
+    model.couple(cp.sum(x) >= need)
+    assert model.solve(method=Failing()).value == approx(7)
+    family = model.solve_family(need, [5, 9], reuse=False, method=Failing())
+    assert [result.status for result in family] == ["optimal", "infeasible"]
+    with pytest.raises(bo.SolverError):
+        model.solve(method=Failing(), relax=True)
+
+
 def test_a_true_outcome_is_not_solved_again():
     model = distance()
     result = through(model, honest(model))
