@@ -53,6 +53,7 @@ def gate(compiled: Compiled | None, outcome: Outcome, options: Options, run: Run
         while (best.fault or overruled) and not run.reason and (other := next(others, None)):
             overruled = False
             run.counts["repeated_solves"] += 1
+            earlier = len(run.history)
             try:
                 again = compiled.solver().solve(other, run)
             except SolverError:
@@ -60,7 +61,7 @@ def gate(compiled: Compiled | None, outcome: Outcome, options: Options, run: Run
             if best.claim is not None and again.status == best.claim.status:
                 best = Checked(best.claim, readout(compiled, best.claim, run, sign, options.relax))
             else:
-                best = _better(best, _check(compiled, again, other, run), sign)
+                best = _better(best, _check(compiled, again, other, run, earlier), sign)
     result = replace(best.result, **effort(compiled, run, sign))
     if best.fault:
         result = replace(result, status=run.reason or "stalled", message=best.fault)
@@ -79,9 +80,10 @@ def _other_ways(compiled: Compiled, options: Options) -> Iterator[Options]:
     """Options that lead to other algorithms: the defaults, then the routes that apply, the most direct first."""
     default = Options(options.gap, relax=options.relax)
     plan = compiled.solver().plan(default)
-    if default != options:
-        yield default
-    yield from (replace(default, route=route) for route in plan.routes[::-1] if route != plan.route)
+    routes = [replace(default, route=route) for route in plan.routes[::-1] if route != plan.route]
+    # A worst case or a later stage keeps its cuts, which may be at fault. The monolith does without them.
+    place = bool(compiled.program.terms and routes and routes[0].route == "monolith")
+    yield from (*routes[:place], *[default] * (default != options), *routes[place:])
     if len(plan.routes) == 1:
         yield replace(default, method=Proximal())
 
@@ -94,7 +96,9 @@ def _better(first: Checked, second: Checked, sign: float) -> Checked:
     return second._replace(fault=first.fault) if other < value else first
 
 
-def _check(compiled: Compiled, outcome: Outcome, options: Options, run: Run) -> Checked:
+def _check(compiled: Compiled, outcome: Outcome, options: Options, run: Run, earlier: int = 0) -> Checked:
+    """The `earlier` entries of the run's history belong to solves before that of `outcome`."""
+
     def keeping(kept: Outcome, fault: str = "", claim: Outcome | None = None) -> Checked:
         return Checked(kept, readout(compiled, kept, run, compiled.sign, options.relax), fault, claim)
 
@@ -119,10 +123,10 @@ def _check(compiled: Compiled, outcome: Outcome, options: Options, run: Run) -> 
         if fault:
             return keeping(replace(outcome, x=None, value=math.inf, gap=math.inf, evaluations=()), fault)
         value = compiled.sign * checked.result.value
-        if outcome.bound - value > max(asked, TOLERANCE) * max(abs(value), outcome.floor):
-            fault = (
-                f"A solver gave the bound {amount(compiled.sign * outcome.bound)}, which the solution beats."
-            )
+        # An algorithm lowers its bound to a solution that beats it. The history still shows that it was false.
+        bound = max([outcome.bound, *(progress.bound for progress in run.history[earlier:])])
+        if bound - value > max(asked, TOLERANCE) * max(abs(value), outcome.floor):
+            fault = f"A solver gave the bound {amount(compiled.sign * bound)}, which the solution beats."
             return keeping(replace(outcome, bound=-math.inf, gap=math.inf, row_duals=None), fault)
     gap = relative_gap(value, outcome.bound, outcome.floor)
     if outcome.status == "optimal" and not gap <= max(asked, _LEAST_GAP) * (1 + 1e-9):

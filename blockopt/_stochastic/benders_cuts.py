@@ -10,6 +10,15 @@ from .risk import Expectation, RiskMeasure
 
 _FEASIBILITY = -1  # in place of a group
 _NOISE = 1e-10  # relative to the parts of a cut; one that lifts the model by less is not new
+_ROUNDING = 1e-11  # likewise: the error that solving a scenario may leave in a cut
+
+
+def safe_intercepts(point: Array, levels: Array, slopes: Array) -> Array:
+    """The values at zero of cuts that have `levels` at `point`, lowered by their rounding error.
+
+    An unbounded master asks at points so far away that this error exceeds the costs near the optimum.
+    """
+    return levels - slopes @ point - _ROUNDING * (abs(slopes) @ abs(point))
 
 
 class BendersCuts:
@@ -57,18 +66,21 @@ class BendersCuts:
         if not self._outer.is_expectation and np.isfinite(held).all():  # only the tail needs cuts
             higher &= self._outer.weights(np.where(higher, levels, held), self._shares) > 0
         new = np.flatnonzero(higher)
-        self._append(new, levels[new] - slopes[new] @ point, slopes[new])
+        self._append(new, safe_intercepts(point, levels[new], slopes[new]), slopes[new])
         return len(new) > 0
 
     def forbid(self, point: Array, excess: Array, slopes: Array) -> bool:
         """Take in `excess[k] + slopes[k] @ (links - point) <= 0`, and return whether any of it is new."""
         owners, intercepts, held = self._store.planes
-        if excess.max() <= (intercepts + held @ point)[owners == _FEASIBILITY].max(initial=0) * (1 + 1e-6):
+        safe = safe_intercepts(point, excess, slopes)
+        if (safe + slopes @ point).max() <= (intercepts + held @ point)[owners == _FEASIBILITY].max(
+            initial=0
+        ) * (1 + 1e-6):
             return False
         deepest = np.argsort(-excess, kind="stable")
         _, first = np.unique(np.round(slopes[deepest], 9) + 0.0, axis=0, return_index=True)
         new = deepest[np.sort(first)[: THRESHOLDS.feasibility_cuts]]
-        self._append(np.full(len(new), _FEASIBILITY), excess[new] - slopes[new] @ point, slopes[new])
+        self._append(np.full(len(new), _FEASIBILITY), safe[new], slopes[new])
         return True
 
     def weigh(self, levels: Array) -> bool:

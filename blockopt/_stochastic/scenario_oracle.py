@@ -8,6 +8,7 @@ import numpy as np
 
 from .._plan import THRESHOLDS
 from .._program import Array, Conic, Indices, Mask, Run, Term
+from .benders_cuts import safe_intercepts
 from .later_stages import LaterStages, Limits
 from .linear_scenarios import LinearScenarios
 from .priced_scenarios import PricedScenarios, nearest_first
@@ -75,7 +76,7 @@ class ScenarioOracle:
         if np.isfinite(found.levels).all():
             size = 2 * np.count_nonzero(self._risk.weights(found.levels, self._probabilities))
             tail = np.argsort(np.argsort(-found.levels, kind="stable")) < size
-            cuts = found.levels - found.slopes @ found.point, found.slopes.copy()
+            cuts = safe_intercepts(found.point, found.levels, found.slopes), found.slopes.copy()
             self._tail = (tail, *cuts) if 2 * size <= self._count else None
 
     def relax_tail(self, found: Findings, run: Run) -> bool:

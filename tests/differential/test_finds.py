@@ -8,6 +8,7 @@ from pytest import approx
 import blockopt as bo
 from blockopt._program import Conic
 from blockopt._solvers.certificates import dual_bound
+from blockopt._stochastic.benders_cuts import BendersCuts
 
 
 @pytest.mark.parametrize("options", [{"route": "lagrangian"}, {"method": "level"}, {"relax": True}], ids=str)
@@ -22,3 +23,10 @@ def test_priced_blocks_without_any_coupling(options):
 def test_noise_in_a_free_columns_cost_is_charged_as_far_as_the_column_may_go():
     problem, x = Conic.make([-1e-9]), np.array([1e-3])
     assert dual_bound(problem, x, np.zeros(0), reach=0.5) <= problem.value(np.array([0.5]))
+
+
+def test_a_cut_made_very_far_away_still_holds_near_the_origin():
+    """The cost is 3 x + 37. At 1e17 the nearest float to that is 3 x + 64."""
+    cuts, far = BendersCuts(bo.Expectation(), np.ones(1), 1, 1), np.array([1e17])
+    cuts.add(far, 3 * far + 37, np.array([[3.0]]))
+    assert cuts.levels(np.zeros(1)) <= 37

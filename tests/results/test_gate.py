@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import blockopt as bo
-from blockopt._program import Cone, Conic, Options, Outcome, Run
+from blockopt._program import Cone, Conic, Options, Outcome, Progress, Run
 from blockopt._results import gate
 from blockopt._results.readout import readout
 from blockopt._results.solution_check import solution_fault
@@ -78,6 +78,13 @@ def test_a_method_that_fails_gives_way_to_the_default():
     assert [result.status for result in family] == ["optimal", "infeasible"]
     with pytest.raises(bo.SolverError):
         model.solve(method=Failing(), relax=True)
+
+
+def test_a_bound_that_was_lowered_to_meet_a_solution_proves_nothing():
+    run = Run(history=[Progress(0.0, 0, 1e9, None, math.inf, "bundle", "")])
+    outcome = Outcome("optimal", np.array([2.0, 1.0]), 4.0, 4.0, 0.0)
+    result = gate(distance()._compile(), outcome, Options(), run, 1.0).result
+    assert (result.status, result.value) == ("optimal", approx(1, abs=1e-5))
 
 
 def test_a_true_outcome_is_not_solved_again():
