@@ -121,7 +121,7 @@ class Cube(Image):
         self.moving = np.unique(self.axes.indices)
         self.is_box = max(budget, 1.0) >= len(self.moving)
         self.budget = float(len(self.moving)) if self.is_box else max(budget, 1.0)
-        self.full_moves, self.fraction = int(self.budget), self.budget % 1
+        self.full_moves, self.fraction = int(self.budget), float(self.budget % 1)
 
     def identity(self) -> Identity:
         budget = {"budget": self.budget, "whole": self.full_moves, "fraction": self.fraction}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import cvxpy as cp
+import numpy as np
 
 import blockopt as bo
 
@@ -34,4 +35,38 @@ def cvar(rng):
     return Risk(lambda: bo.CVaR(level), measure)
 
 
-ALL = [expectation, expectation, worst_case, cvar]
+def mixture(rng):
+    share, first, second = rng.choice([0.25, 0.75]), expectation(rng), cvar(rng)
+    return Risk(
+        lambda: share * first.declared() + (1 - share) * second.declared(),
+        lambda *given: share * first.measure(*given) + (1 - share) * second.measure(*given),
+    )
+
+
+def divergence(rng):
+    """Each by its dual. The reference's `costs` may lie above the true ones, which keeps the weights nonnegative."""
+    kind, radius = str(rng.choice(["variation", "variation", "chi2", "kl"])), rng.choice([0.1, 0.6])
+
+    def measure(costs, probabilities, rules):
+        mean = probabilities @ costs
+        if kind == "variation":
+            return mean + radius / 2 * (cp.max(costs) - cp.min(costs))
+        if kind == "chi2":
+            return mean + np.sqrt(radius) * cp.norm(cp.multiply(np.sqrt(probabilities), costs - mean))
+        level, price, tops = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(costs.size)
+        rules += [cp.ExpCone(costs - level, price * np.ones(costs.size), tops), probabilities @ tops <= price]
+        return level + radius * price
+
+    return Risk(lambda: bo.Divergence(radius, kind), measure)
+
+
+class _HalfWorst:
+    def weights(self, costs, probabilities):
+        return (probabilities + (np.arange(len(costs)) == np.argmax(costs))) / 2
+
+
+def users_measure(rng):
+    return Risk(_HalfWorst, lambda costs, probabilities, rules: (probabilities @ costs + cp.max(costs)) / 2)
+
+
+ALL = [expectation, expectation, worst_case, cvar, cvar, mixture, divergence, users_measure]

@@ -30,3 +30,12 @@ def test_a_cut_made_very_far_away_still_holds_near_the_origin():
     cuts, far = BendersCuts(bo.Expectation(), np.ones(1), 1, 1), np.array([1e17])
     cuts.add(far, 3 * far + 37, np.array([[3.0]]))
     assert cuts.levels(np.zeros(1)) <= 37
+
+
+def test_a_fractional_budget_that_is_a_parameter():
+    """One entry rises by 2 and the other by 1, and each unit short costs 3."""
+    need = bo.Uncertain(bo.Budget([4, 4], 2, cp.Parameter(value=1.5)))
+    model, stock, late = bo.Model(), cp.Variable(2, bounds=[0, 4]), cp.Variable(2, nonneg=True)
+    model.block(cp.sum(stock))
+    model.recourse(need).block(3 * cp.sum(late), [stock + late >= need])
+    assert model.solve().value == approx(8 + 9)
