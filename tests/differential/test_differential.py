@@ -20,7 +20,7 @@ from tests.differential.writers import Extensive
 def test_no_answer_is_wrong():
     """Each kind once, and then whatever the seeds draw."""
     jobs = [*enumerate(KINDS), *((seed, kind_of(seed)) for seed in range(len(KINDS), 400))]
-    found = list(reports(jobs, seconds=60))
+    found = list(reports(jobs, seconds=60, overrides={"time_limit": 10.0}))
     wrong = [report for report in found if report.verdict == "wrong"]
     assert not wrong, "\n".join(f"--replay {each.seed} --kind {each.kind}: {each.detail}" for each in wrong)
     assert sum(report.verdict == "right" for report in found) >= 0.95 * len(found), totals(found)
