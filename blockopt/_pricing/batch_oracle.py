@@ -59,7 +59,7 @@ class BatchOracle:
             points, proven = np.zeros(own.shape), np.full(len(own), np.nan)
         costs = row_dots(own + curvature * points / 2 if self._is_curved else own, points) + offset
         values = row_dots(pull, points) + (not query.costless) * costs
-        points = presolved.restore(points, blocks)
+        points = presolved.restore(points, rows)
         if bounds:  # the kernel has not seen the bounds of some columns
             held, least, most = (table[:, presolved.hidden] for table in (points, *bounds))
             outside = (abs(held - np.clip(held, least, most)) > 1e-9 * abs(held)).any(axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._plan import THRESHOLDS
-from .._program import Array, Conic, Indices, Mask, Sparse
+from .._program import Array, Indices, Mask, Sparse
 from .._program.arrays import ranges, row_maxima
 from .decomposition import Decomposition
 from .tables import by_label, ranks, row_hashes, scrambled, windows
@@ -78,9 +78,8 @@ class ColumnPool:
 
     @cached_property
     def _is_integer(self) -> Mask:
-        problems = (block.problem for block in self._decomposition.program.blocks)
-        marks = [p.integer if isinstance(p, Conic) else np.ones(p.size, bool) for p in problems]
-        return np.concatenate([np.zeros(0, bool), *marks])
+        stack, external, _ = self._decomposition.program.block_arrays
+        return stack.whole.integer | external.repeat(np.diff(stack.columns))
 
     def add(self, entries: list[tuple[int, Array, float, bool, bool]]) -> Indices:
         """Take in `(kind, point, cost, integral, ray)` entries and return their columns, new or known."""

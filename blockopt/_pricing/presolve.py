@@ -10,30 +10,32 @@ import numpy as np
 from .._program import Array, Indices, Mask
 from .._program.arrays import incidence
 from .batch import BlockBatch, StackedMatrix
-from .leaves import Leaves, narrow_columns
-from .tables import distinct, row_hashes, run_starts, scrambled
+from .tables import distinct, narrow_columns, row_hashes, run_starts, scrambled
+
+_PROPAGATION_ROUNDS = 3
 
 
 class Presolved(NamedTuple):
-    """A `batch` on the `kept` columns of the original one, whose other columns are `leaves` that cost nothing.
+    """A `batch` on the `kept` columns of the original one, whose other columns are `fixed` at a table of `values`.
 
     Its columns `shifted` stand for the original ones plus the rows of `shifts` times the other columns.
     """
 
     batch: BlockBatch
     kept: Indices
-    leaves: Leaves
+    fixed: Indices
+    values: Array
     shifted: Indices
     shifts: StackedMatrix
 
     def take(self, blocks: Indices) -> Presolved:
         shifts = replace(self.shifts, entries=self.shifts.entries[blocks])
-        return Presolved(self.batch.take(blocks), self.kept, self.leaves.take(blocks), self.shifted, shifts)
+        return self._replace(batch=self.batch.take(blocks), values=self.values[blocks], shifts=shifts)
 
     @property
     def hidden(self) -> Indices:
         """The original columns on which the presolved batch cannot take new bounds."""
-        return np.append(self.leaves.columns, self.kept[self.shifted])
+        return np.append(self.fixed, self.kept[self.shifted])
 
     def restrict(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Tables of bounds on the original columns, as far as they carry over to the presolved ones."""
@@ -41,44 +43,71 @@ class Presolved(NamedTuple):
         lower[:, self.shifted], upper[:, self.shifted] = -np.inf, np.inf
         return integral_bounds(lower, upper, self.batch.integer)
 
-    def restore(self, points: Array, blocks: Indices | None) -> Array:
-        """Points of the original `blocks` (None for all). Those of the presolved ones are overwritten."""
+    def restore(self, points: Array, blocks: Indices | slice) -> Array:
+        """Points of the original `blocks`. Those of the presolved ones are overwritten."""
         if len(self.shifted):
-            entries = self.shifts.entries if blocks is None else self.shifts.entries[blocks]
-            points[:, self.shifted] -= self.shifts.row_sums(entries * points[:, self.shifts.columns])
-        leaves = self.leaves if blocks is None else self.leaves.take(blocks)
-        if not len(leaves.columns):
+            terms = self.shifts.entries[blocks] * points[:, self.shifts.columns]
+            points[:, self.shifted] -= self.shifts.row_sums(terms)
+        if not len(self.fixed):
             return points
-        full = np.empty((len(points), len(self.kept) + len(leaves.columns)))
-        full[:, self.kept] = points
-        full[:, leaves.columns] = np.clip(0.0, *leaves.span(full[:, leaves.parents]))
+        full = np.empty((len(points), len(self.kept) + len(self.fixed)))
+        full[:, self.kept], full[:, self.fixed] = points, self.values[blocks]
         return full
 
 
 def presolve(batch: BlockBatch) -> tuple[Presolved, Mask]:
-    """The batch without parallel rows, rows of fewer than two entries, and leaves that only limit their parents.
+    """The batch without parallel rows, rows of fewer than two entries, and columns that can stay at a bound.
 
     The mask marks the blocks whose bounds do not cross. It is left to a solver to call the others infeasible.
     """
-    batch = _merge_parallel_rows(batch)
+    batch, consistent = _rows_to_bounds(batch)
+    batch, fixed, values = _fix_relaxing_columns(batch)
+    batch, still = _rows_to_bounds(_merge_parallel_rows(batch))
+    batch, shifted, shifts = _shift_epigraphs(batch)
+    presolved = Presolved(batch, np.flatnonzero(~fixed), np.flatnonzero(fixed), values, shifted, shifts)
+    return presolved, consistent & still
+
+
+def _rows_to_bounds(batch: BlockBatch) -> tuple[BlockBatch, Mask]:
+    """The batch without rows of fewer than two entries, and the blocks in which no sides or bounds cross."""
     matrix, lower, upper = batch.matrix, batch.lower.copy(), batch.upper.copy()
     single, empty = matrix.row_sizes == 1, matrix.row_sizes == 0
-    entries = matrix.row_starts[single]
-    sides = [side[:, single] / matrix.entries[:, entries] for side in (batch.row_lower, batch.row_upper)]
-    narrow_columns(lower, upper, matrix.columns[entries], np.minimum(*sides), np.maximum(*sides))
+    if single.any():
+        entries = matrix.row_starts[single]
+        sides = [side[:, single] / matrix.entries[:, entries] for side in (batch.row_lower, batch.row_upper)]
+        narrow_columns(lower, upper, matrix.columns[entries], np.minimum(*sides), np.maximum(*sides))
+    lower, upper = integral_bounds(lower, upper, batch.integer)
     consistent = np.all(batch.row_lower <= batch.row_upper, axis=1)
     consistent &= ((batch.row_lower[:, empty] <= 0) & (batch.row_upper[:, empty] >= 0)).all(axis=1)
-    batch = batch.but(lower=lower, upper=upper).part(~single & ~empty, np.ones(batch.size, bool))
-
-    leaves = Leaves.find(batch, ~batch.priced & ~batch.cost.any(axis=0) & ~batch.curvature.any(axis=0))
-    leaves.project(lower, upper)
-    lower, upper = integral_bounds(lower, upper, batch.integer)
-    kept = np.ones(batch.size, bool)
-    kept[leaves.columns] = False
-    batch = batch.but(lower=lower, upper=upper).part(~leaves.rows, kept)
     consistent &= ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(axis=1)
-    batch, shifted, shifts = _shift_epigraphs(batch)
-    return Presolved(batch, np.flatnonzero(kept), leaves, shifted, shifts), consistent
+    batch = batch.but(lower=lower, upper=upper)
+    return batch.part(~single & ~empty, np.ones(batch.size, bool)) if (
+        single | empty
+    ).any() else batch, consistent
+
+
+def _fix_relaxing_columns(batch: BlockBatch) -> tuple[BlockBatch, Mask, Array]:
+    """Take out the continuous columns that cost nothing and relax all their rows on the way to a finite bound.
+
+    The column t in `-t <= x <= t <= 5`, which is how `abs(x) <= 5` is compiled, is one. Also returns their bounds.
+    """
+    matrix = batch.matrix
+    idle = ~batch.priced & ~batch.integer & (batch.cone_matrix.column_sizes == 0)
+    idle &= ~np.any(batch.cost, axis=0) & ~np.any(batch.curvature, axis=0)
+    own = np.flatnonzero(idle[matrix.columns])
+    rows, columns, positive = matrix.rows[own], matrix.columns[own], matrix.entries[:, own] > 0
+    has_lower, has_upper = np.isfinite(batch.row_lower[:, rows]), np.isfinite(batch.row_upper[:, rows])
+    rises = idle & np.all(np.isfinite(batch.upper), axis=0)
+    rises[columns[np.where(positive, has_upper, has_lower).any(axis=0)]] = False
+    falls = idle & np.all(np.isfinite(batch.lower), axis=0)
+    falls[columns[np.where(positive, has_lower, has_upper).any(axis=0)]] = False
+    fixed = rises | falls
+    values = np.where(falls, batch.lower, np.where(rises, batch.upper, 0.0))
+    if not fixed.any() or fixed.all():
+        return batch, np.zeros(batch.size, bool), values[:, :0]
+    activity = matrix.row_sums(matrix.entries * values[:, matrix.columns])
+    batch = batch.but(row_lower=batch.row_lower - activity, row_upper=batch.row_upper - activity)
+    return batch.part(np.ones(matrix.shape[0], bool), ~fixed), fixed, values[:, fixed]
 
 
 def integral_bounds(lower: Array, upper: Array, integer: Mask) -> tuple[Array, Array]:
@@ -168,3 +197,35 @@ def _eliminated(matrix: StackedMatrix, own: Indices) -> tuple[Indices, Indices, 
     changed = matrix.entries[:, second] - matrix.entries[:, pivots[:, 1]] * factors
     changed[abs(changed) <= 1e-9 * abs(matrix.entries[:, second])] = 0
     return first, second, factors, changed
+
+
+def with_implied_bounds(batch: BlockBatch, wanted: Mask) -> BlockBatch:
+    """The batch with the infinite bounds of the `wanted` columns replaced by those that single rows imply."""
+    matrix, lower, upper = batch.matrix, batch.lower.copy(), batch.upper.copy()
+    by_column = np.argsort(matrix.columns, kind="stable")
+    starts, positive = run_starts(matrix.columns[by_column]), matrix.entries > 0
+    columns = matrix.columns[by_column][starts]
+    for _ in range(_PROPAGATION_ROUNDS):
+        if not len(columns) or np.isfinite(upper - lower)[:, wanted].all():
+            break
+        ends, limits = (lower[:, matrix.columns], upper[:, matrix.columns]), []
+        for side, toward, unknown in (
+            (batch.row_upper, positive, np.inf),
+            (batch.row_lower, ~positive, -np.inf),
+        ):
+            terms = matrix.entries * np.where(toward, *ends)
+            infinite = np.isinf(terms)
+            terms[infinite] = 0
+            room = (side - matrix.row_sums(terms))[:, matrix.rows] + terms
+            limits.append(
+                np.where(matrix.row_sums(1.0 * infinite)[:, matrix.rows] > infinite, unknown, room)
+                / matrix.entries
+            )
+        least = np.maximum.reduceat(np.where(positive, limits[1], limits[0])[:, by_column], starts, axis=1)
+        most = np.minimum.reduceat(np.where(positive, limits[0], limits[1])[:, by_column], starts, axis=1)
+        for bounds, implied in ((lower, least), (upper, most)):
+            bounds[:, columns] = np.where(
+                np.isinf(bounds[:, columns]) & wanted[columns], implied, bounds[:, columns]
+            )
+    lower, upper = integral_bounds(lower, upper, batch.integer)
+    return batch.but(lower=lower, upper=upper)

@@ -108,3 +108,12 @@ def common_units(table: Array) -> Array:
         unit = np.minimum(unit, least)
     unit = np.where(largest > 0, largest / np.maximum(np.rint(largest / unit), 1), 1.0)
     return unit[:, 0] * np.all(abs(table - unit * np.rint(table / unit)) <= 1e-14 * largest, axis=1)
+
+
+def narrow_columns(lower: Array, upper: Array, columns: Indices, least: Array, most: Array) -> None:
+    """Intersect tables of bounds with `[least, most]` on `columns`, which may repeat."""
+    turn = ranks(columns, columns)
+    for chosen in (np.flatnonzero(turn == number) for number in range(turn.max(initial=-1) + 1)):
+        where = columns[chosen]
+        lower[:, where] = np.maximum(lower[:, where], least[:, chosen])
+        upper[:, where] = np.minimum(upper[:, where], most[:, chosen])

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from blockopt._pricing.kernels import BandedKernel, SeparableKernel
+from blockopt._pricing.kernels import BandedKernel, BudgetKernel, SeparableKernel
 from tests.pricing.checks import check_kernel, compiled, kernels_of
 
 PERIODS = 12
@@ -89,6 +89,17 @@ FUNCTIONS = [
 def test_separable_blocks_equal_the_solver(declare):
     rng = np.random.default_rng(0)
     check_kernel(SeparableKernel.name, *compiled(declare, 3, rng), rng=rng, tolerance=1e-5, answered=0.85)
+
+
+@pytest.mark.parametrize("function", [FUNCTIONS[3], lambda x: cp.exp(x / 4) + cp.abs(x - 1) + cp.pos(x - 2)])
+@pytest.mark.parametrize("rule", [lambda total: [total <= 3], lambda total: [total >= 2, total <= 4]])
+def test_separable_blocks_with_a_budget_equal_the_solver(function, rule):
+    def declare(rng):
+        cost, rules, x = separable(rng, function)
+        return cost, [rules[0], *rule(rng.uniform(0.5, 2, 3) @ x)], x
+
+    rng = np.random.default_rng(0)
+    check_kernel(BudgetKernel.name, *compiled(declare, 3, rng), rng=rng, tolerance=1e-5)
 
 
 def test_a_logarithm_without_bounds_has_its_closed_form():

@@ -34,6 +34,23 @@ def ramping_from_a_given_output(rng):
     return unit(rng, rng.uniform(0.4, 0.7), extra=lambda on, output: [output[0] <= 45, cp.sum(on) <= 5])
 
 
+def ramping_in_absolute_value(rng):
+    return unit(rng, None, extra=lambda on, output: [cp.abs(cp.diff(output)) <= 140])
+
+
+def starts_and_stops(rng):
+    on, start, stop = (
+        cp.Variable(PERIODS, boolean=True),
+        *(cp.Variable(PERIODS, nonneg=True) for _ in range(2)),
+    )
+    window, change = np.tri(PERIODS) - np.tri(PERIODS, k=-3), on - cp.hstack([0, on[:-1]])
+    return (
+        rng.uniform(0, 2) * cp.sum(start),
+        [start >= change, stop >= -change, window @ start <= on, window @ stop <= 1 - on],
+        on,
+    )
+
+
 def quadratic_unit(rng):
     return unit(rng, None, lambda output, high: cp.sum_squares(output) / high)
 
@@ -51,6 +68,8 @@ def small_integer_program(rng):
         partial(vehicle, state="variable"),
         unit,
         ramping_from_a_given_output,
+        ramping_in_absolute_value,
+        starts_and_stops,
         quadratic_unit,
         small_integer_program,
     ],

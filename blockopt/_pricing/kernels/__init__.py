@@ -9,7 +9,7 @@ from .diagram import DiagramKernel
 from .knapsack import KnapsackKernel
 from .network import NetworkKernel
 from .protocol import PricingKernel, PricingTask
-from .separable import SeparableKernel
+from .separable import BudgetKernel, SeparableKernel
 
 # A block goes to the first kernel that fits it.
 KERNELS: tuple[type[PricingKernel], ...] = (
@@ -19,6 +19,7 @@ KERNELS: tuple[type[PricingKernel], ...] = (
     DiagramKernel,
     ChainKernel,
     BandedKernel,
+    BudgetKernel,
 )
 
 __all__ = ["KERNELS", "PricingKernel", "PricingTask"]

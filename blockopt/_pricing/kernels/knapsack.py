@@ -9,9 +9,8 @@ import numpy as np
 
 from ..._program import Array, Indices, Mask, Run
 from ..batch import BlockBatch
-from ..leaves import narrow_columns
 from ..presolve import integral_bounds
-from ..tables import common_units, row_dots
+from ..tables import common_units, narrow_columns, row_dots
 from .packing import best_packing, cheapest_cover
 from .protocol import PricingTask
 

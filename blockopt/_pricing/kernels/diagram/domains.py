@@ -11,44 +11,10 @@ from ...._plan import THRESHOLDS
 from ...._program import Array, Indices, Mask
 from ...._program.arrays import ranges
 from ...batch import BlockBatch
-from ...presolve import integral_bounds
 from ...tables import common_units, ranks, run_starts
 from .roles import Roles
 
-_ROUNDS = 3  # of bound propagation
 _MOST_ASSIGNMENTS = 64  # of the integers of one row
-
-
-def with_implied_bounds(batch: BlockBatch, wanted: Mask) -> BlockBatch:
-    """The batch with the infinite bounds of the `wanted` columns replaced by those that single rows imply."""
-    matrix, lower, upper = batch.matrix, batch.lower.copy(), batch.upper.copy()
-    by_column = np.argsort(matrix.columns, kind="stable")
-    starts, positive = run_starts(matrix.columns[by_column]), matrix.entries > 0
-    columns = matrix.columns[by_column][starts]
-    for _ in range(_ROUNDS):
-        if not len(columns) or np.isfinite(upper - lower)[:, wanted].all():
-            break
-        ends, limits = (lower[:, matrix.columns], upper[:, matrix.columns]), []
-        for side, toward, unknown in (
-            (batch.row_upper, positive, np.inf),
-            (batch.row_lower, ~positive, -np.inf),
-        ):
-            terms = matrix.entries * np.where(toward, *ends)
-            infinite = np.isinf(terms)
-            terms[infinite] = 0
-            room = (side - matrix.row_sums(terms))[:, matrix.rows] + terms
-            limits.append(
-                np.where(matrix.row_sums(1.0 * infinite)[:, matrix.rows] > infinite, unknown, room)
-                / matrix.entries
-            )
-        least = np.maximum.reduceat(np.where(positive, limits[1], limits[0])[:, by_column], starts, axis=1)
-        most = np.minimum.reduceat(np.where(positive, limits[0], limits[1])[:, by_column], starts, axis=1)
-        for bounds, implied in ((lower, least), (upper, most)):
-            bounds[:, columns] = np.where(
-                np.isinf(bounds[:, columns]) & wanted[columns], implied, bounds[:, columns]
-            )
-    lower, upper = integral_bounds(lower, upper, batch.integer)
-    return batch.but(lower=lower, upper=upper)
 
 
 def normalized(batch: BlockBatch, roles: Roles) -> tuple[BlockBatch, Array]:

@@ -9,10 +9,11 @@ import numpy as np
 from ...._plan import THRESHOLDS
 from ...._program import Array, Indices, Mask, Run
 from ...batch import BlockBatch
+from ...presolve import with_implied_bounds
 from ...tables import distinct, ranks, row_hashes, scrambled
 from ..protocol import PricingTask
 from .building import build_layers
-from .domains import domains, normalized, with_implied_bounds
+from .domains import domains, normalized
 from .paths import Diagrams
 from .roles import Roles, column_order, find_roles
 

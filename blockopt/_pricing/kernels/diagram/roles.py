@@ -36,12 +36,17 @@ class Roles(NamedTuple):
 
 def find_roles(batch: BlockBatch) -> Roles | None:
     """The roles, as far as the pattern tells. None if some continuous column has none."""
-    matrix, size = batch.matrix, batch.size
-    loose, equality = ~batch.integer, np.all(batch.row_lower == batch.row_upper, axis=0)
+    matrix, loose = batch.matrix, ~batch.integer
+    equality = np.all(batch.row_lower == batch.row_upper, axis=0)
     while (settled := loose[matrix.columns] & (equality & (matrix.count(loose) == 1))[matrix.rows]).any():
         loose[matrix.columns[settled]] = False
     determined = ~batch.integer & ~loose
+    # A column that happens to be determined may share rows with linked ones, and must then be one of them.
+    return _roles(batch, determined) or (_roles(batch, determined & False) if determined.any() else None)
 
+
+def _roles(batch: BlockBatch, determined: Mask) -> Roles | None:
+    matrix, size, loose = batch.matrix, batch.size, ~batch.integer & ~determined
     entries = np.flatnonzero(loose[matrix.columns])
     rows, columns = matrix.rows[entries], matrix.columns[entries]
     neighbours = np.flatnonzero(rows[1:] == rows[:-1])
@@ -74,7 +79,7 @@ def find_roles(batch: BlockBatch) -> Roles | None:
 
 
 def column_order(batch: BlockBatch, roles: Roles) -> list[int]:
-    """An order that keeps few rows open: always work on the oldest open row among those that are nearly done."""
+    """An order that keeps few rows open: of those that are nearly done, go on with the one that has waited longest."""
     matrix, size = batch.matrix, batch.size
     by_row = np.lexsort((matrix.columns, ~batch.integer[matrix.columns], matrix.rows))
     columns_of = [part.tolist() for part in np.split(matrix.columns[by_row], run_starts(matrix.rows)[1:])]
@@ -88,18 +93,18 @@ def column_order(batch: BlockBatch, roles: Roles) -> list[int]:
         matrix.column_sizes.tolist(),
     )  # columns of a row, rows of a column
     order: list[int] = []
-    placed, opened = [False] * size, dict[int, int]()
+    placed, waiting = [False] * size, dict[int, int]()
     ready = [column for column in range(size) if last[column] and not blocking[column]]
     unplaced = (column for column in np.argsort(~batch.integer, kind="stable").tolist() if enumerated[column])
 
     while len(order) < size:
         if ready:
             column = ready.pop()
-        elif opened:
-            near = 2 * min(len(choices[row]) for row in opened) + 2
-            column = min((at, len(c), c[-1]) for row, at in opened.items() if len(c := choices[row]) <= near)[
-                2
-            ]
+        elif waiting:
+            near = min(len(choices[row]) for row in waiting) + 1
+            column = min(
+                (at, len(c), c[-1]) for row, at in waiting.items() if len(c := choices[row]) <= near
+            )[2]
         else:
             column = next(column for column in unplaced if not placed[column])
         if placed[column]:
@@ -111,9 +116,9 @@ def column_order(batch: BlockBatch, roles: Roles) -> list[int]:
             if enumerated[column]:
                 choices[row].remove(column)
             if choices[row]:
-                opened.setdefault(row, len(order))
+                waiting[row] = len(order)
             else:
-                opened.pop(row, None)
+                waiting.pop(row, None)
             if missing[row] == 1:
                 remaining = next(other for other in columns_of[row] if not placed[other])
                 blocking[remaining] -= 1

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...._program import Array, Indices, Mask, Run
 from ...batch import BlockBatch
-from ...leaves import Leaves, narrow_columns
 from ...presolve import integral_bounds
+from ...tables import narrow_columns
 from ..protocol import PricingTask
+from .leaves import Leaves
 from .search import Functions, minimize_each
 from .terms import ConeLeaf, ConeTerm, RowTerm, TermForm, cone_leaves
 
@@ -73,7 +74,7 @@ class SeparableKernel:
     def recognize(cls, batch: BlockBatch) -> SeparableKernel | None:
         if (batch.matrix.row_sizes > 2).any():
             return None
-        rows, cones = Leaves.find(batch, np.ones(batch.size, bool)), cone_leaves(batch)
+        rows, cones = Leaves.find(batch), cone_leaves(batch)
         return cls(batch, rows, cones) if cones is not None and rows.rows.all() else None
 
     def minimize(self, task: PricingTask, run: Run) -> tuple[Array, Array]:
@@ -108,8 +109,9 @@ class SeparableKernel:
         if not task.plain:  # the terms have not seen the new bounds of their columns
             held, least, most = (table[:, self._auxiliary] for table in (points, task.lower, task.upper))
             known &= np.all((least <= held) & (held <= most), axis=1)
-        elif terms:
-            self._start = np.where(known[:, None], x.reshape(shape), self._start)
+        if terms:
+            self._start = self._start.copy()
+            self._start[task.blocks[known]] = x.reshape(shape)[known]
         return points.copy(), np.where(known, bounds, np.nan)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from .terms import ConeTerm, RowTerm
 
 _STEPS = 120
 _FARTHEST = 1e30  # a function that still falls there is left to a solver
+
+
+class ConvexFunctions(Protocol):
+    def take(self, variables: Indices) -> ConvexFunctions:
+        """Some of the functions."""
+
+    def at(self, x: Array) -> Array:
+        """Four rows: x, the value, a slope, and the size of the value's terms."""
 
 
 class Functions(NamedTuple):
@@ -26,7 +34,6 @@ class Functions(NamedTuple):
         )
 
     def at(self, x: Array) -> Array:
-        """Four rows: x, the value, a slope, and the size of the value's terms."""
         value, slope = (self.cost + self.curvature * x / 2) * x, self.cost + self.curvature * x
         size = abs(value)
         for term in self.terms:
@@ -35,7 +42,9 @@ class Functions(NamedTuple):
         return np.array([x, value, slope, size])
 
 
-def minimize_each(functions: Functions, lower: Array, upper: Array, start: Array) -> tuple[Array, Array]:
+def minimize_each(
+    functions: ConvexFunctions, lower: Array, upper: Array, start: Array
+) -> tuple[Array, Array]:
     """Minimisers within the bounds, and lower bounds on the minima; NaN where none was found.
 
     The slope changes sign at a minimum. Growing steps from `start` bracket that place. Then the secant method on the
@@ -64,7 +73,7 @@ def minimize_each(functions: Functions, lower: Array, upper: Array, start: Array
         inside = np.where(trusted, secant, left[0] + (reach if step % 8 < 7 else width / 2))
         stride = np.fmax(stride * 4, np.fmin(1.5 * abs(secant - x), 100 * stride)) if step else stride
         x = np.where(np.isnan(width), np.clip(x - np.sign(slope) * stride, lower, upper), inside)
-        going = np.flatnonzero(~at_rest & ~closed & (abs(x) < _FARTHEST))
+        going = np.flatnonzero(~at_rest & ~closed & (abs(x) < _FARTHEST) & ~np.isnan(slope))
         if not len(going):
             break
         previous = latest

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._program import Array, Indices, Mask
-from .batch import BlockBatch
-from .tables import ranks
+from ...._program import Array, Indices, Mask
+from ...batch import BlockBatch
+from ...tables import narrow_columns, ranks
 
 _MOST_ROWS = 8  # of a leaf; the work grows with their square
 
@@ -27,8 +27,8 @@ class Leaves(NamedTuple):
     ceiling: Array
 
     @staticmethod
-    def find(batch: BlockBatch, eligible: Mask) -> Leaves:
-        """The `eligible` continuous columns whose rows all have two entries, and the same second column."""
+    def find(batch: BlockBatch) -> Leaves:
+        """The continuous columns whose rows all have two entries, and the same second column."""
         matrix, size = batch.matrix, batch.size
         paired = matrix.in_rows(np.flatnonzero(matrix.row_sizes == 2))
         partner = paired.reshape(-1, 2)[:, ::-1].ravel()
@@ -37,7 +37,7 @@ class Leaves(NamedTuple):
         parent[column] = other
         is_leaf = np.bincount(column[other == parent[column]], minlength=size) == matrix.column_sizes
         is_leaf &= (matrix.column_sizes > 0) & (matrix.column_sizes <= _MOST_ROWS)
-        is_leaf &= eligible & ~batch.integer & (batch.cone_matrix.column_sizes == 0)
+        is_leaf &= ~batch.integer & (batch.cone_matrix.column_sizes == 0)
         is_leaf &= ~is_leaf[parent] | (parent < np.arange(size))  # of two that hang on each other, the later
 
         columns, own, partner = np.flatnonzero(is_leaf), paired[is_leaf[column]], partner[is_leaf[column]]
@@ -51,16 +51,6 @@ class Leaves(NamedTuple):
         slope[line, :, leaf] = (-matrix.entries[:, partner] / factor).T
         return Leaves(columns, parent[columns], matrix.count(is_leaf) > 0, slope, floor, ceiling)
 
-    def take(self, blocks: Indices) -> Leaves:
-        return self._replace(
-            slope=self.slope[:, blocks], floor=self.floor[:, blocks], ceiling=self.ceiling[:, blocks]
-        )
-
-    def span(self, parents: Array) -> tuple[Array, Array]:
-        """The least and the greatest value of each leaf, given a table of its parent's values."""
-        shift = self.slope * parents
-        return (self.floor + shift).max(axis=0), (self.ceiling + shift).min(axis=0)
-
     def project(self, lower: Array, upper: Array) -> None:
         """Narrow tables of bounds to the parents' values that leave room for their leaves (Fourier-Motzkin)."""
         least, most = lower[:, self.parents], upper[:, self.parents]
@@ -72,12 +62,3 @@ class Leaves(NamedTuple):
                 least = np.where(rate < 0, np.maximum(least, limit), least)
                 least[(rate == 0) & (room < 0)] = np.inf
         narrow_columns(lower, upper, self.parents, least, most)
-
-
-def narrow_columns(lower: Array, upper: Array, columns: Indices, least: Array, most: Array) -> None:
-    """Intersect tables of bounds with `[least, most]` on `columns`, which may repeat."""
-    turn = ranks(columns, columns)
-    for chosen in (np.flatnonzero(turn == number) for number in range(turn.max(initial=-1) + 1)):
-        where = columns[chosen]
-        lower[:, where] = np.maximum(lower[:, where], least[:, chosen])
-        upper[:, where] = np.minimum(upper[:, where], most[:, chosen])
