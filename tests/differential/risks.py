@@ -1,4 +1,7 @@
-"""Random risk measures. To add one, write a function `(rng) -> Risk` and put it in `ALL`."""
+"""Random risk measures. To add one, write a function `(rng) -> Risk` and put it in `ALL`.
+
+Those in `ON_POINTS` also take the scenarios, one a row.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -69,4 +72,40 @@ def users_measure(rng):
     return Risk(_HalfWorst, lambda costs, probabilities, rules: (probabilities @ costs + cp.max(costs)) / 2)
 
 
+def wasserstein(rng, points):
+    """A ball on the scenarios' own `points`."""
+    lengths = abs(points[:, None] - points).sum(axis=2)
+    radius = rng.choice([0.05, 0.3]) * lengths.max()
+
+    def measure(costs, probabilities, rules):
+        price = cp.Variable(nonneg=True)
+        return radius * price + probabilities @ cp.hstack([cp.max(costs - price * row) for row in lengths])
+
+    return Risk(lambda: bo.Wasserstein(radius, bo.Scenarios(points)), measure)
+
+
+def ambiguity(rng, points):
+    """Each of the scenarios at `points` has a largest weight of its own."""
+    tops = rng.uniform(1, 2, len(points)) / len(points)
+
+    def measure(costs, probabilities, rules):
+        level = cp.Variable()
+        return level + tops @ cp.pos(costs - level)
+
+    return Risk(lambda: bo.Ambiguity(bo.Box(0, tops)), measure)
+
+
+def moments(rng, points):
+    """The mean of the scenarios at `points`, and their mean absolute deviation from it, or more."""
+    offsets = points - points.mean(axis=0)
+    deviation = rng.choice([1.0, 1.3]) * abs(offsets).mean(axis=0)
+
+    def measure(costs, probabilities, rules):
+        slope, price = cp.Variable(len(deviation)), cp.Variable(len(deviation), nonneg=True)
+        return cp.max(costs - offsets @ slope - abs(offsets) @ price) + deviation @ price
+
+    return Risk(lambda: bo.Moments(points.mean(axis=0), deviation=deviation), measure)
+
+
 ALL = [expectation, expectation, worst_case, cvar, cvar, mixture, divergence, users_measure]
+ON_POINTS = [wasserstein, ambiguity, moments]

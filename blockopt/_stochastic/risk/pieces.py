@@ -1,4 +1,4 @@
-"""A convex loss as the largest of its affine pieces, and as a function of far moves of the data."""
+"""Other views of a loss: its independent parts, its tangents, its affine pieces, and its growth far away."""
 
 import itertools
 import math
@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._plan import THRESHOLDS
-from ..._program import Array, Indices
+from ..._program import Array, Indices, Mask, Run
 from ..._robust import ONE, Forms, Subproblems
 from ..._robust.loss import Loss
 from ..._robust.summands import Maxima, SquareSummands
+from ..._solvers import Linear
 
 _ZERO = 1e-9  # of a problem whose largest entries are one
 
@@ -25,6 +26,29 @@ def cells(loss: Loss, unit: Indices) -> list[tuple[Indices, Loss]]:
     cell = np.where(np.isin(cell, cell_of_datum), cell, cell_of_datum.min())
     groups = [(np.flatnonzero(cell_of_datum == label), cell == label) for label in np.unique(cell_of_datum)]
     return [(entries, loss.select(own).restricted(entries, np.zeros(loss.size))) for entries, own in groups]
+
+
+def reads_data(loss: Loss) -> Mask:
+    """Which summands do. An oracle is given no others."""
+    return np.bincount(loss.links[0], minlength=loss.count) > 0
+
+
+def tangents(loss: Loss, y: Array, points: Array, run: Run, *, slopes: bool = True) -> tuple[Array, Array]:
+    """The loss at each of `points`, and if asked its slopes. A linear program takes them all in one warm sweep."""
+    program, values, found = loss.subproblems, np.zeros(len(points)), np.zeros(points.shape)
+    rest = loss
+    if program is not None and program.is_convex and program.width and not program.cones and len(points):
+        matrix, offsets = program.forms.given(y, loss.size)
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        upper = -offsets[rows] - points @ matrix[rows].T
+        lower = np.where(program.equal[rows], upper, -np.inf)
+        swept = Linear(program.problem(y, points[0])).sweep(rows, lower, upper, run, x=False, duals=slopes)
+        if np.isfinite(swept.values).all():  # otherwise the loss has its own view of what is feasible
+            rest, values = replace(loss, kinds=tuple(k for k in loss.kinds if k is not program)), swept.values
+            found = swept.duals @ matrix[rows] if slopes else found
+    if slopes and reads_data(rest).any():
+        found = found + np.array([rest.slope(y, point, run) for point in points])
+    return values + rest.totals(y, points, run), found
 
 
 def recession(loss: Loss) -> Loss | None:

@@ -22,7 +22,7 @@ from ..._robust.loss import Loss
 from ..._robust.oracle import WorstCaseQuery
 from ..._robust.oracle_choice import choose
 from ..._sets import Ball, Cube, Finite, Geometry, Product, box, is_box
-from .pieces import affine_pieces, cells, recession
+from .pieces import affine_pieces, cells, reads_data, recession, tangents
 from .transport_search import TransportSearch
 from .transport_term import TransportTerm, moves_epigraph
 from .wasserstein import Moves, worst_moves
@@ -149,9 +149,9 @@ class UnboundedTransport:
         builder, size = counterpart.builder, loss.size
         loss.copies(builder, samples).scaled(chances).charge(builder)
         counterpart.notes.append("the mean over the samples and the steepest slope, in an exact model")
-        if not radius or not loss.count:
+        if not radius or not reads_data(loss).any():
             return
-        if (far := recession(loss)) is None:
+        if (far := recession(loss.select(reads_data(loss)))) is None:
             raise Intractable(
                 "without a support, the cost must be convex in the data and made of linear programs and norms, so "
                 "that it has a steepest slope. Give Wasserstein a support."
@@ -179,7 +179,7 @@ class UnboundedTransport:
     def distribution(self, x: Array) -> tuple[Array, Array]:
         """One sample moves in the steepest direction. Unless the loss is that steep there, a sliver of it goes far."""
         samples, chances, loss, y = self._samples, self._chances, self._loss, x[: self._loss.inputs]
-        if not self._radius or not loss.count:
+        if not self._radius or not reads_data(loss).any():
             return samples, chances
         found = self._oracle.maximize(y, self._query)
         stay, steps = loss.totals(y, samples, Run()), np.outer(self._radius / chances, found.points[0])
@@ -220,7 +220,7 @@ def _best_candidates(loss: Loss, ends: Array, lengths: Array, y: Array, price: f
 def _searched(part: TransportSearch, y: Array, price: float) -> tuple[Array, Array]:
     guess = part.guess(y, price, run := Run())
     points = part.close(y, price, guess, 1e-8 * abs(guess.values).mean(), run).points
-    return points, part.loss.totals(y, points, run)
+    return points, tangents(part.loss, y, points, run, slopes=False)[0]
 
 
 def _unit_ball(size: int, norm: float) -> Geometry:

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._program import Array, Builder, Cone, Run, selection
-from ..._robust import Forms
+from ..._plan import THRESHOLDS
+from ..._program import Array, Builder, Cone, Mask, Run, Sparse, selection
+from ..._robust import ONE, Forms
 from ..._robust.loss import Loss
 from ..._robust.oracle import Oracle, WorstCaseQuery
 from ..._robust.oracle_choice import choose
 from ..._robust.summands import Maxima
 from ..._sets import ConicSet, Geometry, box, is_box
-from .pieces import recession
+from .pieces import reads_data, recession, tangents
 
 
 class Ends(NamedTuple):
@@ -55,16 +56,9 @@ class TransportSearch:
         """
         samples, (lower, upper) = self.samples, self.support.bounds
         if not (self.is_by_entry and self.loss.is_convex):
-            return Ends(
-                samples.copy(), self.loss.totals(y, samples, run) * 1.0, np.full(len(samples), np.inf)
-            )
+            return Ends(samples.copy(), self.loss.totals(y, samples, run), np.full(len(samples), np.inf))
         points = np.vstack([samples, lower, upper])
-        values, slopes = np.empty(len(points)), np.empty(points.shape)
-        for row, point in enumerate(points):
-            values[row], slopes[row] = (
-                self.loss.totals(y, point[None], run)[0],
-                self.loss.slope(y, point, run),
-            )
+        values, slopes = tangents(self.loss, y, points, run)
         stay, rooms = values[: len(samples)], np.hstack([upper - samples, samples - lower])
         if not np.isfinite(values).all():
             worst = np.tile(points[values.argmax()], (len(samples), 1))
@@ -84,40 +78,79 @@ class TransportSearch:
 
     def close(self, y: Array, price: float, ends: Ends, tolerance: float, run: Run) -> Ends:
         """Search the support for each sample whose bound is further than `tolerance` from its value."""
-        points, values, upper = (part.copy() for part in ends)
-        movable = self._gains(y, price, run) > 0 if self.is_by_entry else np.zeros(0, bool)
+        gains = self._gains(y, price, run) if self.is_by_entry else np.full(1, np.inf)
+        ends = Ends(*(part.copy() for part in ends))
+        if np.isfinite(gains).all() and np.isfinite(ends.values).all():
+            self._branch(y, price, gains, ends, tolerance, run)
+        points, values, upper = ends
         for row in np.flatnonzero(np.isfinite(values) & (upper > values + tolerance)).tolist():
-            oracle, axes = self.oracle(self.samples[row], price, movable)
+            oracle, axes, rest = self.oracle(self.samples[row], price, gains > 0)
+            constant = rest.totals(y, np.zeros((1, rest.size)), run)[0]
             if oracle is None:
-                upper[row] = values[row]
+                upper[row] = constant
                 continue
-            starts = np.zeros((0, axes.shape[1]))
-            found = oracle.maximize(y, WorstCaseQuery(run, True, tolerance, math.inf, starts, values[row]))
-            if found.values[0] > values[row]:
+            starts, enough = np.zeros((0, rest.size)), values[row] - constant
+            found = oracle.maximize(y, WorstCaseQuery(run, True, tolerance, math.inf, starts, enough))
+            if found.values[0] > enough:
                 points[row] = np.clip(self.samples[row] + axes @ found.points[0], *self.support.bounds)
-                values[row] = found.values[0]
-            upper[row] = min(upper[row], found.upper)
+                values[row] = constant + found.values[0]
+            upper[row] = min(upper[row], constant + found.upper)
             if values[row] == math.inf:
                 break
         return Ends(points, values, np.maximum(upper, values))
 
-    def oracle(self, sample: Array, price: float, movable: Array) -> tuple[Oracle | None, sp.csr_array]:
-        """For one sample, over data z that stand for the point `sample + axes @ z`. None if it cannot move.
+    def _branch(self, y: Array, price: float, gains: Array, ends: Ends, tolerance: float, run: Run) -> None:
+        """Improve `ends` by branching on one entry's move after another, for all samples at once.
+
+        The moves that are still open add at most their `gains` a unit. The search ends early if it grows too wide.
+        """
+        size, targets = self.support.size, np.concatenate(self.support.bounds[::-1])
+        most = abs(targets - np.tile(self.samples, 2)) * gains
+        owner = np.flatnonzero(is_open := ends.upper > ends.values + tolerance)
+        points, left, pruned = self.samples[owner], most.sum(axis=1), ends.values.copy()
+        values = tangents(self.loss, y, points, run, slopes=False)[0]
+        for move in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)].tolist():
+            entry = move % size
+            fresh = np.flatnonzero((points[:, entry] == self.samples[owner, entry]) & (most[owner, move] > 0))
+            if len(fresh) > THRESHOLDS.few_vertices * len(self.samples):
+                break
+            moved, left = points[fresh], np.maximum(left - most[:, move], 0)
+            moved[:, entry] = targets[move]
+            reached = tangents(self.loss, y, moved, run, slopes=False)[0]
+            reached -= price * abs(moved - self.samples[owner[fresh]]).sum(axis=1)
+            np.maximum.at(ends.values, owner[fresh], reached)
+            best = reached == ends.values[owner[fresh]]
+            ends.points[owner[fresh][best]] = moved[best]
+            owner, points, values = (
+                np.r_[owner, owner[fresh]],
+                np.vstack([points, moved]),
+                np.r_[values, reached],
+            )
+            done = values + left[owner] <= ends.values[owner] + tolerance
+            np.maximum.at(pruned, owner[done], (values + left[owner])[done])
+            owner, points, values = owner[~done], points[~done], values[~done]
+        np.maximum.at(pruned, owner, values + left[owner])
+        np.minimum(ends.upper, pruned, out=ends.upper, where=is_open)
+
+    def oracle(self, sample: Array, price: float, movable: Mask) -> tuple[Oracle | None, Sparse, Loss]:
+        """One sample's oracle over z, the `axes` by which z moves the sample, and the summands without z.
 
         Over a box, z has the share of the way that each entry goes up, and then down, where it is `movable`.
-        Otherwise z has the move, and then its length.
+        Otherwise z has the move, and then its length. There is no oracle if nothing depends on z.
         """
         size, (lower, upper) = len(sample), self.support.bounds
         if self.is_by_entry:
             steps = np.concatenate([upper - sample, lower - sample])
             kept = np.flatnonzero(movable & (steps != 0))
             axes = sp.csr_array((steps[kept], (kept % size, np.arange(len(kept)))), shape=(size, len(kept)))
-            if not len(kept):
-                return None, axes
-            region, lengths = box(np.zeros(len(kept)), np.ones(len(kept))), abs(steps[kept])
-            return choose(_priced(self.loss, sample, axes, price * lengths), region), axes
-        moves, axes = self._moves(sample), selection(np.arange(size), size + 1)
-        return choose(_priced(self.loss, sample, axes, price * np.eye(size + 1)[-1]), moves), axes
+            lengths = abs(steps[kept])
+        else:
+            axes, lengths = selection(np.arange(size), size + 1), np.eye(size + 1)[-1]
+        loss = _priced(self.loss, sample, axes, price * lengths)
+        if not (varies := reads_data(loss)).any():
+            return None, axes, loss
+        region = box(0 * lengths, np.ones(len(lengths))) if self.is_by_entry else self._moves(sample)
+        return choose(loss.select(varies), region), axes, loss.select(~varies)
 
     def _moves(self, sample: Array) -> ConicSet:
         """The pairs of a move that stays in the support, and a number from its length to the longest."""
@@ -155,7 +188,7 @@ def _priced(loss: Loss, sample: Array, axes: sp.csr_array, prices: Array) -> Los
     paid = np.flatnonzero(prices)
     count = len(paid)
     charges = Maxima(
-        Forms(count, np.arange(count), np.full(count, -1), paid, -prices[paid]), np.arange(count), count
+        Forms(count, np.arange(count), np.full(count, ONE), paid, -prices[paid]), np.arange(count), count
     )
     if kinds and isinstance(first := kinds[0], Maxima):
         forms, owner = (

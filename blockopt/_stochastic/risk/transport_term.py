@@ -7,6 +7,7 @@ import numpy as np
 from ..._program import Array, Builder, Conic, Evaluation, Indices, Run, Sparse, TermSummary
 from ..._robust import Forms
 from ..._robust.loss import Loss
+from .pieces import tangents
 from .transport_search import Ends, TransportSearch
 
 _NOISE = 1e-9  # of a cost; a move that gains less is not new
@@ -50,7 +51,7 @@ class TransportTerm:
         search, y, price = self._search, point[:-1], max(point[-1], 0.0)
         distinct, slot = np.unique(self._points, axis=0, return_inverse=True)
         modelled = np.full(len(search.samples), -np.inf)
-        costs = search.loss.totals(y, distinct, run)[slot.ravel()]
+        costs = tangents(search.loss, y, distinct, run, slopes=False)[0][slot.ravel()]
         np.maximum.at(modelled, self._owner, costs - price * self._lengths())
         if np.isposinf(modelled).any():
             return Evaluation(math.inf, math.inf, False)
