@@ -21,6 +21,7 @@ from ..._robust.counterpart import is_compact, worst_values
 from ..._robust.loss import Loss
 from ..._robust.oracle import WorstCaseQuery
 from ..._robust.oracle_choice import choose
+from ..._robust.summands import Maxima
 from ..._sets import Ball, Cube, Finite, Geometry, Product, box, is_box
 from .pieces import affine_pieces, cells, reads_data, recession, tangents
 from .transport_search import TransportSearch
@@ -93,8 +94,9 @@ class BoundedTransport:
                 f"its support is {support.kind}, which is neither convex nor a short list. Give a convex support, "
                 "or a sample of this one as Scenarios."
             )
-        if self._add_pieces(part):
-            return partial(_searched, part)
+        if (pieces := self._add_pieces(part)) is not None:
+            largest = Maxima(pieces, np.zeros(pieces.count, int), 1)
+            return partial(_searched, replace(part, loss=replace(part.loss, kinds=(largest,))))
         basis, loss = part.loss.aggregated()
         search = replace(part, loss=loss)
         search.oracle(search.samples[0], 1.0, np.ones(2 * support.size, bool))  # raises if no oracle applies
@@ -103,19 +105,19 @@ class BoundedTransport:
         self._counterpart.terms.append(TransportTerm(self._counterpart.name, inputs, search, self._radius))
         return partial(_searched, part)
 
-    def _add_pieces(self, part: TransportSearch) -> bool:
+    def _add_pieces(self, part: TransportSearch) -> Forms | None:
         """For a loss with few pieces `a @ d + b`, the inner maximum is the largest over the pieces of
 
         `min(b + (a - z) @ sample + max(z @ d for d in the support))` over z with `dual_norm(a - z) <= price`.
-        Where each entry moves on its own, one z serves all samples.
+        Where each entry moves on its own, one z serves all samples. Returns the pieces, if there are few.
         """
         counterpart, (count, size), no_signs = self._counterpart, part.samples.shape, np.zeros(0)
         found = affine_pieces(part.loss)
         if found is None or count * found[0].count * size > THRESHOLDS.transport_entries:
-            return False
+            return None
         (pieces, conditions), builder = found, counterpart.builder
         if not is_compact(conditions, part.support):
-            return False
+            return None
         worst_values(builder, conditions, part.support, no_signs).require(builder)
         every = np.tile(np.arange(pieces.count), count)  # the piece of each pair of a sample and a piece
         own = every if part.is_by_entry else np.arange(len(every))  # and its z
@@ -130,7 +132,7 @@ class BoundedTransport:
             builder
         )
         counterpart.notes.append("the worst move along each affine piece, in an exact model")
-        return True
+        return pieces
 
 
 class UnboundedTransport:

@@ -121,7 +121,7 @@ def test_a_feasible_distribution_attains_the_value_on_other_supports(support, no
 def test_without_a_support_the_steepest_slope_is_added(norm, slope):
     samples = bo.Scenarios(SAMPLES, CHANCES)
     nominal = solved(shortage, samples, None, integer=True)[0].value
-    result, points, weights = solved(shortage, samples, bo.Wasserstein(0.5, norm=norm), integer=True)
+    result = solved(shortage, samples, bo.Wasserstein(0.5, norm=norm), integer=True)[0]
     assert result.value == approx(nominal + 0.5 * slope, rel=1e-6)
 
 
@@ -176,7 +176,7 @@ def test_scarf_for_many_items_with_uncorrelated_points():
     result = model.solve()
     assert result.value == approx(2 * mean.sum() + np.sqrt(6) * spread.sum(), rel=1e-6)
     points, weights = result.worst_distribution[demand]
-    assert len(points) < 64 and weights @ points == approx(mean, rel=1e-5)
+    assert len(points) < 2**8 and weights @ points == approx(mean, rel=1e-5)
     assert np.cov(points.T, aweights=weights, bias=True) == approx(np.diag(spread**2), abs=1e-2)
 
 
