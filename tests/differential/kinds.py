@@ -268,6 +268,15 @@ def scenarios(m):
 
 
 @kind
+def ambiguous_recourse(m):
+    """The risk reads the scenarios' values, or has a weight of its own for each."""
+    rng, usage = m.rng, _few(m, [parts.linear, parts.knapsack, *INTEGER], most=2)
+    region, integers = regions.scenarios(rng, len(usage.known)), rng.random() < 0.3
+    risk = pick(rng, risks.ON_POINTS)(rng, region.points)
+    m.recourse(region, risk, lambda stage, d: _respond(stage, usage, d, integers=integers, varying=True))
+
+
+@kind
 def integer_recourse(m):
     rng, usage = m.rng, _few(m, [parts.linear, parts.knapsack, *INTEGER], most=2)
     region, risk = regions.scenarios(rng, len(usage.known)), pick(rng, risks.ALL)(rng)

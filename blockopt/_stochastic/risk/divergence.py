@@ -129,6 +129,9 @@ def _kl_form(builder: Builder, costs: Indices, chances: Array, radius: float) ->
     parts = [(sp.kron(each, first), costs), (-np.tile(first, (count, 1)), level)]
     parts += [(np.tile(second, (count, 1)), price), (sp.kron(each, third), tops)]
     builder.cones(parts, 0.0, (Cone("exp", 3),) * count)
+    # The cones imply these tangents. Without them, the first linear model of an integer search may be unbounded.
+    ones = np.ones((count, 1))
+    builder.rows([(each, tops), (-each, costs), (ones, level), (-ones, price)], lower=0)
     return np.r_[level, price, tops], np.r_[1.0, radius - 1, chances]
 
 

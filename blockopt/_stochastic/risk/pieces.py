@@ -103,8 +103,18 @@ def _by_duality(program: Subproblems) -> tuple[Forms, Forms] | None:
     rays = _vertices(np.vstack([matrix, np.ones(len(rows))]), np.append(0 * cost, 1.0))
     if vertices is None or rays is None or not len(vertices):
         return None
-    pieces, conditions = (sp.csr_array(duals / rows) @ both for duals in (unit * vertices, rays))
-    return program.forms.combined(pieces).merged(), program.forms.combined(conditions).merged()
+    forms = program.forms.combined(both)
+    return _weighted(forms, unit * vertices / rows), _weighted(forms, rays / rows)
+
+
+def _weighted(forms: Forms, weights: Array) -> Forms:
+    """`weights @ forms`, without what rounding leaves of the entries that cancel."""
+    terms = forms.combined(sp.csr_array(weights))
+    total, sizes = terms.merged(), replace(terms, value=abs(terms.value)).merged()
+    keys = [(each.row, each.datum + 1, each.column + 1) for each in (total, sizes)]
+    shape = [index.max(initial=0) + 1 for index in keys[1]]
+    own, every = (np.ravel_multi_index(key, shape) for key in keys)
+    return total.where(abs(total.value) > 1e-11 * sizes.value[every.searchsorted(own)])
 
 
 def _vertices(matrix: Array, sides: Array) -> Array | None:
