@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from .._program import Array, Options, Outcome, Program, Run
-from .._stochastic import RecourseTerm, first_stage, recourse_of
+from .._stochastic import Expectation, RecourseTerm, first_stage, recourse_of
 from .._stochastic.scenario_tree import Node
 from .solver import Solver
 
@@ -54,12 +54,20 @@ def conflicting_scenarios(program: Program, run: Run) -> str | None:
     first, term = first_stage(program), recourse_of(program)
     assert term is not None
     tree = term.later_stages.tree
+    # The risk does not bear on feasibility, and one that tells scenarios apart does not fit a part of the tree.
+    layers = tuple(
+        layer if layer.risk.is_law_invariant else replace(layer, risk=Expectation())
+        for layer in term.later_stages.layers
+    )
 
     def solve(nodes: Sequence[Node]) -> Outcome:
         if not nodes:
             return any_solution(first, run)
         part = RecourseTerm(
-            replace(term.later_stages, tree=tree.only(nodes)), term.parent, term.inputs, term.limits
+            replace(term.later_stages, tree=tree.only(nodes), layers=layers),
+            term.parent,
+            term.inputs,
+            term.limits,
         )
         return any_solution(replace(first, terms=(*first.terms, part)), run)
 

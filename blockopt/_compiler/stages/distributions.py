@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import ModelError
 from ..._program import Array, Indices
 from ..._sets import Custom, Geometry, Scenarios, geometry
-from ..._stochastic import Ambiguity, Decision, LaterStages, Moments, Node, Outcomes, RiskMeasure, Wasserstein
+from ..._stochastic import Ambiguity, Moments, Node, Outcomes, RiskMeasure, Tree, Wasserstein
 from ..declarations import StageSpec
 from .observe import observed_entries, risk_of
 
@@ -135,15 +135,16 @@ def side_by_side(tables: Sequence[Array]) -> Array:
     return np.hstack([table[pick] for table, pick in zip(tables, picks)])
 
 
-def worst_path_weights(later_stages: LaterStages, decisions: Mapping[Node, Decision]) -> Array:
-    """The weight of each path of the tree, under which the mean cost of `decisions` is their nested risk."""
-    tree, ahead, shares = later_stages.tree, dict[Node, float](), dict[Node, float]()
+def worst_path_weights(tree: Tree, risks: Sequence[RiskMeasure], costs: Array) -> Array:
+    """The weight of each path of the tree, under which the mean of their `costs` is the nested risk."""
+    firsts = np.unique(tree.positions(tree.depth), return_index=True)[1]
+    ahead, shares = dict(zip(tree.nodes(tree.depth), costs[firsts].tolist())), dict[Node, float]()
     for stage in reversed(range(tree.depth)):
         for node in tree.nodes(stage):
             children, probabilities = tree.children(node)
-            costs = np.array([ahead.get(child, 0.0) + decisions[child].cost for child in children])
-            weights = later_stages.layers[stage].risk.weights_at(costs, probabilities)
-            ahead[node] = float(weights @ costs)
+            own = np.array([ahead[child] for child in children])
+            weights = risks[stage].weights_at(own, probabilities)
+            ahead[node] = float(weights @ own)
             shares.update(zip(children, weights.tolist()))
     weights = np.ones(len(leaves := tree.positions(tree.depth)))
     for stage in range(1, tree.depth + 1):

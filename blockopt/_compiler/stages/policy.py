@@ -93,8 +93,14 @@ class TreePolicy(Policy):
         return by_node[tree.positions(depth)].reshape(-1, *leaf.shape) + 0.0
 
     def worst_distribution(self) -> Distribution:
+        tree, risks = self.later_stages.tree, [stage.risk for stage in self.templates.stages]
+        costs = np.zeros(len(self.scenarios))
+        for depth in range(1, tree.depth + 1):
+            costs += np.array([self.decisions[node].cost for node in tree.nodes(depth)])[
+                tree.positions(depth)
+            ]
         points = {uncertain: self.value_of(uncertain) for uncertain in self.uncertains()}
-        return Distribution(points, worst_path_weights(self.later_stages, self.decisions))
+        return Distribution(points, worst_path_weights(tree, risks, costs))
 
     def for_plan(self, x: Array) -> TreePolicy:
         return replace(self, links=self.templates.inputs @ x, is_solved=False)

@@ -83,10 +83,22 @@ def test_nested_measures_on_a_tree_with_a_support_beyond_the_scenarios(tmp_path)
     for route in model.explain().routes:
         result = model.solve(route=route)
         assert result.value == approx(1 + 2.5 + (2 + 0.25 * 12), rel=1e-6)
-    result.save(tmp_path / "result")
-    worst = bo.Result.load(tmp_path / "result").worst_distribution
-    (early, weights), (late, _) = worst["first"], worst[second]
-    assert weights @ early == approx(2.5) and weights @ late[:, 0] ** 2 == approx(5)
+        if route == "dual-dynamic-programming":
+            continue
+        result.save(tmp_path / "result")
+        worst = bo.Result.load(tmp_path / "result").worst_distribution
+        (early, weights), (late, _) = worst["first"], worst[second]
+        assert weights @ early == approx(2.5) and weights @ late[:, 0] ** 2 == approx(5)
+
+
+@pytest.mark.parametrize("name", ["box", "wasserstein", "moments"])
+def test_an_infeasible_scenario_is_named(name):
+    model, order, need = bo.Model(), cp.Variable(bounds=[0, 8]), bo.Uncertain(bo.Scenarios(NEEDS, CHANCES))
+    model.block(order)
+    used = cp.Variable()
+    model.recourse(observes=need, risk=MEASURES[name][0]).block(used, [need <= used, used <= order])
+    result = model.solve()
+    assert result.status == "infeasible" and "scenario 1" in result.message
 
 
 def test_a_radius_may_be_a_parameter():
