@@ -76,6 +76,10 @@ class Policy:
         """A distribution of the observed data under which the mean cost is the risk, if one is known."""
         return None
 
+    def sampled(self) -> dict[str, Response]:
+        """A few responses by their labels, on which a policy without `scenarios` can be checked."""
+        return {}
+
     def for_plan(self, x: Array) -> Policy | None:
         """The policy that responds to another first-stage point, if that takes no new solve."""
         return None

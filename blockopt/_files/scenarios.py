@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._plan import THRESHOLDS
 from .._program import Array
 from .._stochastic.scenario_tree import MOST_SCENARIOS
 from .infeasibility import listing
@@ -57,7 +58,10 @@ class ScenarioLister:
             stage: self.samples or math.prod(len(factor.realizations) for factor in group)
             for stage, group in stages.items()
         }
-        self._check_size(math.prod(counts.values()), 1)
+        if (
+            max(counts.values(), default=0) > THRESHOLDS.stage_outcomes
+        ):  # else dual dynamic programming needs no tree
+            self._check_size(math.prod(counts.values()), 1)
         return [self._product(stages[stage], stage, counts[stage]) for stage in sorted(stages)]
 
     def _refusal(self, cause: str) -> Exception:

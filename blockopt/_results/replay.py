@@ -179,21 +179,19 @@ class Replay:
         return given, plan
 
     def _checked(self, given: Mapping[Any, Any], stack: tuple[int, ...]) -> dict[Any, Array]:
-        checked = {}
-        for uncertain in self.compiled.uncertains:
-            if uncertain not in given:
-                raise ModelError(
-                    f"The realization has no value for {uncertain.name()}. Give one for each Uncertain."
-                )
-            shape = stack + uncertain.shape
-            try:
-                checked[uncertain] = np.array(np.asarray_chkfinite(given[uncertain], float))
-            except (TypeError, ValueError) as error:
-                raise ModelError(f"The values of {uncertain.name()} must be finite numbers.") from error
-            if is_table(given[uncertain]) and checked[uncertain].shape == (*shape, 1):
-                checked[uncertain] = checked[uncertain][..., 0]
-            if checked[uncertain].shape != shape:
-                raise ModelError(
-                    f"{uncertain.name()} needs values of shape {shape}, not {checked[uncertain].shape}."
-                )
-        return checked
+        return {u: checked_values(u.name(), given.get(u), stack + u.shape) for u in self.compiled.uncertains}
+
+
+def checked_values(name: str, given: Any, shape: tuple[int, ...]) -> Array:
+    """The values that a user has `given` for the uncertain of this `name`."""
+    if given is None:
+        raise ModelError(f"The realization has no value for {name}. Give one for each Uncertain.")
+    try:
+        values = np.array(np.asarray_chkfinite(given, float))
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"The values of {name} must be finite numbers.") from error
+    if is_table(given) and values.shape == (*shape, 1):
+        values = values[..., 0]
+    if values.shape != shape:
+        raise ModelError(f"{name} needs values of shape {shape}, not {values.shape}.")
+    return values

@@ -22,6 +22,7 @@ from .frames import frame
 from .lookup import Lookup, key_name
 from .progress_line import showing_share
 from .replay import Realization, Replay, Simulation
+from .saved_policy import SavedPolicy
 from .values import Rules, Values, WorstDistribution
 
 
@@ -94,6 +95,7 @@ class Result:
     _others: Lookup = field(default_factory=Lookup)  # later stages' variables, data and parameters
     _copies: dict[tuple[int, str], Values] = field(default_factory=dict)
     worst_distribution: WorstDistribution = field(default_factory=WorstDistribution)
+    _saved_policy: SavedPolicy | None = None  # stands in for `_replay` in a result from a file
 
     __iter__ = None  # indexing does not make it a sequence
 
@@ -132,7 +134,7 @@ class Result:
 
         An `Uncertain` may be given a set in place of a value. The answer is then the plan's worst case over it.
         """
-        return self._live().evaluate(realization)
+        return (self._saved_policy or self._live()).evaluate(realization)
 
     def simulate(
         self,
@@ -147,7 +149,7 @@ class Result:
         `samples` may be a pandas table with one row a realization. `plan` gives other values to first-stage
         variables, and `verbose` shows the progress.
         """
-        replay = self._live()
+        replay = self._saved_policy or self._live()
         with showing_share("Simulating") if verbose else nullcontext(lambda _: None) as report:
             return replay.simulate(samples, seed, {} if plan is None else plan, report)
 

@@ -119,16 +119,18 @@ def _scenario_fault(compiled: Compiled, result: Result, first: _Point, relax: bo
     known = not relax and not any(declaration.external for declaration in everything)
     work = len(costs) + sum(len(declaration.constraints) for declaration in later)
     assert result._replay is not None and result._replay.policy is not None
+    policy = result._replay.policy  # its responses are on the variables of `compiled.stages`
     count = min(len(result.scenarios), math.ceil(THRESHOLDS.checked_constraints / max(work, 1)))
-    for index in np.linspace(0, len(result.scenarios) - 1, count).round().astype(int).tolist():
-        scenario = result._replay.policy.scenarios[index]  # on the variables of `compiled.stages`
+    indices = np.linspace(0, len(result.scenarios) - 1, count).round().astype(int).tolist()
+    responses = {f"scenario {index}": policy.scenarios[index] for index in indices} or policy.sampled()
+    for where, scenario in responses.items():
         point = _Point(compiled.parameters | scenario.values, {**_sizes(scenario.values), **first.sizes})
         fault = _broken(later, point, relax)
         if not fault and known and all(_is_determined(declaration, point) for declaration in everything):
             excess = _excess(costs, point, compiled.sign * scenario.cost)
             fault = f"costs {amount(excess)} more than was counted" if excess > 0 else ""
         if fault:
-            return f"In scenario {index}, a solver's solution {fault}."
+            return f"In {where}, a solver's solution {fault}."
     return ""
 
 

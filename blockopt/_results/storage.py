@@ -11,9 +11,10 @@ import numpy as np
 from .._program import Array, Progress, archive
 from .lookup import Lookup, Scenario
 from .result import History, Result, Stats
+from .saved_policy import SavedPolicy, policy_content
 from .values import Prices, Rules, Values, WorstDistribution
 
-VERSION = 1
+VERSION = 2  # which adds the policy of dual dynamic programming; a result without one is still written as 1
 _PLAIN = ("status", "value", "bound", "gap", "recourse_gaps", "message")
 
 
@@ -58,7 +59,9 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         ],
         "scenarios": [[each.probability, each.cost, _packed(each.values)] for each in result.scenarios],
     }
-    archive.write(path, "result", VERSION, content)
+    if policy := policy_content(result._saved_policy or result._replay):
+        content["policy"] = policy
+    archive.write(path, "result", VERSION if policy else 1, content)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -87,6 +90,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             notes=tuple(content["notes"]),
             _solution=others.variables[0],
             _others=others,
+            _saved_policy=SavedPolicy(content["policy"], others) if "policy" in content else None,
             _copies={(depth, name): Values(*stacks) for depth, name, stacks in content.get("copies", ())},
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:

@@ -27,7 +27,7 @@ class Translation:
         self._parameters = Values(list(compiled.parameters), compiled.parameters.__getitem__)
         added = {part for parts in self._parts.values() for part, _ in parts}
         declared = [variable for stage in compiled.stages[1:] for variable in stage.owners]
-        self._later = [variable for variable in declared if variable not in added]
+        self.later = [variable for variable in declared if variable not in added]
         first = {variable: value for variable, value in self.plain.items() if variable not in added}
         partly: dict[Any, Array] = {}
         for variable in (variable for variable in self._parts if variable not in added):
@@ -35,7 +35,7 @@ class Translation:
             if not np.isnan(value).any():
                 first[variable] = value
                 continue
-            self._later.append(variable)
+            self.later.append(variable)
             if not np.isnan(value).all():
                 partly[variable] = value
         self.first, self.partly = Values.of(first), Values.of(partly)
@@ -44,7 +44,7 @@ class Translation:
         self, value_of: Callable[[Any], Array], uncertains: list[Any], is_stacked: bool, worst_case: Values
     ) -> Lookup:
         """`value_of` gives the `uncertains` and the later stages' plain variables."""
-        later = Values(self._later, partial(self._joined, self._parts, value_of), is_stacked)
+        later = Values(self.later, partial(self._joined, self._parts, value_of), is_stacked)
         data = Values(uncertains, value_of, is_stacked)
         return Lookup([self.first, later], data, worst_case, self._parameters, self.partly)
 
@@ -54,7 +54,7 @@ class Translation:
     def rules(self, rules: Mapping[Any, Any]) -> Rules:
         """A variable in pieces has a rule if each piece has one or belongs to the first stage."""
         found = {}
-        for variable in self._later:
+        for variable in self.later:
             pieces = self._pieces(variable)
             own = [rules[piece] for piece in pieces if piece in rules]
             if not own or not all(piece in rules or piece in self.plain for piece in pieces):

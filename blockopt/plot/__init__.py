@@ -10,6 +10,7 @@ except ImportError as error:
 from ._duals import dual_function, family_tree
 from ._runs import costs, prices, progress
 from ._sets import state_space, uncertainty_set
+from ._stages import quantiles
 from ._structure import structure
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "family_tree",
     "prices",
     "progress",
+    "quantiles",
     "state_space",
     "structure",
     "uncertainty_set",

@@ -77,7 +77,7 @@ class HorizonPolicy(Policy):
             report(depth / len(stages))
         return Responses(self.sign * costs + 0.0, values)
 
-    def checked_responses(self) -> list[Response]:
+    def sampled(self) -> dict[str, Response]:
         """Responses to a few random paths of the listed outcomes."""
         data, rng, count = self.compiled.data, np.random.default_rng(0), 2
         paths = np.tile(np.concatenate([geometry(u.set).member for u in data.uncertains]), (count, 1))
@@ -86,7 +86,7 @@ class HorizonPolicy(Policy):
             outcomes = rng.integers(table.first[nodes], table.first[nodes + 1])
             paths[:, table.entries], nodes = table.seen[outcomes], table.child[outcomes]
         found = self._along({u: paths[:, data.numbers(u)].reshape(count, *u.shape) for u in data.uncertains})
-        return [self.response(found, index, None) for index in range(count)]
+        return {f"random path {index}": self.response(found, index, None) for index in range(count)}
 
     @cached_property
     def on_tree(self) -> Responses:
