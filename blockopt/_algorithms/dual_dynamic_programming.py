@@ -112,7 +112,7 @@ def bracket(values: CostToGo, tolerance: Callable[[], float]) -> Iterator[tuple[
 def _moves(passes: Passes) -> list[_Move]:
     """The last follows the gap. An adversary's paths cannot be sampled, so there it is the main one."""
     least = THRESHOLDS.least_pass_share
-    sampling = _Move(passes.sample, THRESHOLDS.least_sampling_share)
+    sampling = _Move(passes.sample, THRESHOLDS.least_sampling_share / (1 + passes.is_light))
     moves = [sampling, _Move(passes.interpolate, least), _Move(passes.follow_gap, least)]
     return moves[1:] if all(risk.is_worst_case for risk in passes.values.horizon.risks[1:]) else moves
 

@@ -24,7 +24,7 @@ from .workers import StageWorkers
 
 _FARTHEST = 2.0**32  # times a state's magnitude: the search along a ray ends here
 # The effort of one solve, in small warm linear programs. These weights only share out the work.
-_SIDE_BY_SIDE, _CONIC, _INTEGER, _CALL = 0.25, 20.0, 50.0, 10.0
+_SIDE_BY_SIDE, _CONIC, _INTEGER, _CALL = 0.5, 20.0, 50.0, 10.0
 
 
 class MayBeUnbounded(Exception):
@@ -78,7 +78,7 @@ class CostToGo:
             wanted, box, effort = "slopes", self.boxes[t - 1], 4 * _INTEGER
         elif wanted != "slopes" and (period.is_integer or (inner and t < self.horizon.last_integer)):
             effort = _INTEGER
-        elif inner and effort == 1 and len(nodes) >= THRESHOLDS.side_by_side_cases * table.nodes:
+        elif effort == 1 and len(nodes) >= THRESHOLDS.side_by_side_cases * table.nodes:
             effort = _SIDE_BY_SIDE
         self.work += effort * len(nodes) + _CALL * min(len(nodes), table.nodes)
         self.run.counts["stage_problems"] += len(nodes)

@@ -24,7 +24,7 @@ class Passes:
         self._is_linear = horizon.last_integer <= 0 and all(
             p.template.base.is_linear for p in horizon.periods
         )
-        self._is_light = (
+        self.is_light = (
             self._is_linear and widest <= THRESHOLDS.few_outcomes
         )  # a call costs more than its solves
         self.count = 0  # of the paths along which cuts were added
@@ -59,7 +59,7 @@ class Passes:
     def sample(self) -> None:
         """Add cuts along random paths (Pereira and Pinto 1991). More go at once as the cuts settle."""
         most = THRESHOLDS.linear_paths if self._is_linear else THRESHOLDS.sampled_paths
-        paths = min(max(self.count // 4, THRESHOLDS.light_paths if self._is_light else 1), most)
+        paths = min(max(self.count // 3, THRESHOLDS.light_paths if self.is_light else 1), most)
         self.count += paths
         for t, trial in reversed(list(enumerate(self._forward(paths)))):
             self.values.add_cuts(t, *trial)
@@ -107,7 +107,7 @@ class Passes:
         for t in reversed(range(self._stages - 1)):
             if len((every := self._points(t))[0]):
                 values.add_points(t, *every)
-                if self._is_light and len((loose := self._loose_points(t))[0]):
+                if self.is_light and len((loose := self._loose_points(t))[0]):
                     values.add_cuts(t, *loose)
 
     def _forward(self, paths: int) -> Trials:
@@ -167,7 +167,7 @@ class Passes:
         values = self.values
         counts = [sum(len(points.values) for points in stage) for stage in values.points[:-1]]
         wanted = int(
-            THRESHOLDS.point_growth * max(np.median(counts), THRESHOLDS.light_paths * self._is_light, 1)
+            THRESHOLDS.point_growth * max(np.median(counts), THRESHOLDS.light_paths * self.is_light, 1)
         )
         paths = wanted * THRESHOLDS.candidates_per_point if self._is_linear else wanted
         for t, (nodes, states) in enumerate(self._forward(paths)):

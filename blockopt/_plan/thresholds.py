@@ -353,8 +353,8 @@ class Thresholds:
     """A pass over the inner approximation adds up to this many points for each that it has."""
     candidates_per_point: int = 5
     """For linear stages it chooses each among this many visited states."""
-    least_sampling_share: float = 0.3
-    """Random paths get at least this share of the work, since good points need good cuts."""
+    least_sampling_share: float = 0.6
+    """Random paths get at least this share of the work, since good points need good cuts. Few outcomes halve it."""
     few_outcomes: int = 16
     """Linear stages with no more outcomes take many paths at once, and get cuts at their points too."""
     pass_turn: float = 0.1

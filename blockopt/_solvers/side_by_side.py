@@ -117,6 +117,9 @@ class _Walkers:
 
     def _refresh(self) -> None:
         every = np.arange(len(self.basis))
+        self._scratch = np.empty(
+            (2, *self.sign.shape)
+        )  # a fresh array of this size costs more than its arithmetic
         self.inverse = np.linalg.inv(self._columns(every[:, None], self.basis).transpose(0, 2, 1))
         self.reduced, self.used = self._reduced(every)[1], self._activity(every, self.resting)
 
@@ -126,9 +129,9 @@ class _Walkers:
             found[..., self.height :] += self.slots[walkers, :, place] * (place >= 0)[..., None]
         return found
 
-    def _combined(self, walkers: Indices | slice, weights: Array) -> Array:
+    def _combined(self, walkers: Indices | slice, weights: Array, out: Array | None = None) -> Array:
         """For each walker, its rows times its `weights`."""
-        found = weights @ self.matrix
+        found = np.matmul(weights, self.matrix, out=out)
         if len(self.cuts):
             found[:, self.linked] += np.einsum("ws,wsj->wj", weights[:, self.height :], self.slots[walkers])[
                 :, :-1
@@ -190,9 +193,9 @@ class _Walkers:
         row = (excess * abs(excess) / np.einsum("wij,wij->wi", inverse, inverse)).argmax(axis=1)
         leaving, weights = self.basis[every, row], inverse[every, row]
         side = np.where(values[every, row] > self.upper[leaving], 1.0, -1.0)
-        rates = self._combined(slice(None), weights * side[:, None])
+        rates = self._combined(slice(None), weights * side[:, None], self._scratch[0])
         # The largest rate per reduced cost wins the ratio test, and among near ties that is the largest pivot.
-        merit = abs(self.reduced)
+        merit = np.abs(self.reduced, out=self._scratch[1])
         merit += _TOLERANCE
         np.divide(rates, merit, out=merit)
         merit *= self.sign
