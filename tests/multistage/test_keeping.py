@@ -43,7 +43,7 @@ def test_a_loaded_policy_joins_a_vector_over_the_periods(tmp_path):
     for t, fall in enumerate(periods, 1):
         stage = stage.recourse(observes=fall, decides=[level[t]])
         used = level[t - 1] + fall - level[t]
-        stage.penalize(cp.minimum(2 * t * used, 8 * t))
+        stage.penalize(-cp.minimum(2 * t * used, 8 * t))
     result = model.solve()
     result.save(tmp_path / "policy.npz")
     before, after = (
