@@ -319,6 +319,24 @@ def scenario_tree(m):
 
 
 @kind
+def long_horizon(m):
+    """Three or four stages, in each of which an adversary picks from a set of its own. No tree is listed."""
+    rng, usage = m.rng, several(m, [parts.linear], 1, 1)
+    observed = [pick(rng, [regions.box, regions.budget])(rng, 1) for _ in range(pick(rng, [2, 3]))]
+    measure = risks.worst_case(rng)
+
+    def extend(parent, earlier, t):
+        def later(stage, d):
+            own = _respond(stage, earlier, d, loose=0.15, mixed=0)
+            if t + 1 < len(observed):
+                extend(stage, own + usage if stage.rng.random() < 0.5 else own, t + 1)
+
+        parent.recourse(observed[t], measure, later)
+
+    extend(m, usage, 0)
+
+
+@kind
 def two_stage_robust(m):
     rng, (usage, convex) = m.rng, _first_stage(m)
     integers = not convex and rng.random() < 0.3
