@@ -14,7 +14,8 @@ from ..._multistage import StagewisePolicy
 from ..._program import Array, Run
 from ..._sets import geometry
 from ..._stochastic import Tree
-from ..policy import Policy, Report, Response, Responses
+from ..policy import Distribution, Policy, Report, Response, Responses
+from .distributions import worst_path_weights
 from .policy import leaf_probabilities
 from .stagewise import Stagewise
 
@@ -57,6 +58,16 @@ class HorizonPolicy(Policy):
 
     def value_of(self, leaf: Any) -> Array:
         return np.zeros((0, *leaf.shape)) if self.tree is None else self.on_tree.values[leaf]
+
+    def worst_distribution(self) -> Distribution | None:
+        if self.tree is None:
+            return None
+        risks, costs = (
+            [stage.risk for stage in self.compiled.templates.stages],
+            self.sign * self.on_tree.costs,
+        )
+        points = {uncertain: self.value_of(uncertain) for uncertain in self.uncertains()}
+        return Distribution(points, worst_path_weights(self.tree, risks, costs))
 
     def for_plan(self, x: Array) -> HorizonPolicy:
         return replace(self, state=self.compiled.term.inputs @ x)

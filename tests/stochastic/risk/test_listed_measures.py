@@ -83,8 +83,6 @@ def test_nested_measures_on_a_tree_with_a_support_beyond_the_scenarios(tmp_path)
     for route in model.explain().routes:
         result = model.solve(route=route)
         assert result.value == approx(1 + 2.5 + (2 + 0.25 * 12), rel=1e-6)
-        if route == "dual-dynamic-programming":
-            continue
         result.save(tmp_path / "result")
         worst = bo.Result.load(tmp_path / "result").worst_distribution
         (early, weights), (late, _) = worst["first"], worst[second]
