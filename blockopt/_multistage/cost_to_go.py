@@ -33,7 +33,9 @@ class MayBeUnbounded(Exception):
 
 def first_approximations(horizon: Horizon) -> tuple[list[list[Cuts]], list[list[Points]]]:
     """What is known of each node before any solve. Nothing is left to pay after the last stage."""
-    cuts, points, is_costly = [], [], True
+    cuts: list[list[Cuts]] = []
+    points: list[list[Points]] = []
+    is_costly = True
     for t, period in reversed(list(enumerate(horizon.periods))):
         size, nodes, count = len(period.outgoing), horizon.transitions[t].nodes, int(not points)
         cuts.append([Cuts.first(size, is_costly)] * nodes)
@@ -151,7 +153,7 @@ class CostToGo:
                 if value - THRESHOLDS.weak_cut_gain * abs(value) <= old.at(state[None])[0]:
                     costs, slopes = self.solve(t + 1, outcomes[own], states[owner[own]], "lagrangian")
             if np.isposinf(costs).any():
-                for outcome in outcomes[own][np.isposinf(costs)][: THRESHOLDS.feasibility_cuts]:
+                for outcome in outcomes[own][np.isposinf(costs)][: THRESHOLDS.infeasible_outcomes]:
                     self.exclude(t, node, state, outcome)
             elif np.isneginf(costs).any():
                 blocked.append((position, int(outcomes[own][costs.argmin()])))

@@ -6,7 +6,7 @@ states that agree with all that has been seen, with their conditional probabilit
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,7 +58,8 @@ def transitions(
     for depth, (name, observers) in enumerate(zip(names, observed), 1):
         fresh = np.concatenate([np.zeros(0, int), *(each.entries(depth) for each in observers)])
         known = np.concatenate([carried, fresh])
-        kept, children, numbers = needed[known] > depth, [], dict[object, int]()
+        kept, numbers = needed[known] > depth, dict[object, int]()
+        children: list[Any] = []
         first, child, chances, tables = [0], [], [], []
         for beliefs, memory in nodes:
             options = [each.branches(beliefs.get(each.number, _START), depth) for each in observers]
@@ -136,7 +137,8 @@ class _Observer:
             weights = np.bincount(end, weights.repeat(counts) * moves.data[arcs])
         if not source.is_weighted:
             weights = np.full(len(states), 1 / len(states))
-        seen, groups = source.values[layer][states][:, self._depths[layer] == depth] + 0.0, {}
+        seen = source.values[layer][states][:, self._depths[layer] == depth] + 0.0
+        groups: dict[bytes, list[int]] = {}
         for position, row in enumerate(seen):
             groups.setdefault(row.tobytes(), []).append(position)
         listed, masses = states.tolist(), weights.tolist()

@@ -17,7 +17,7 @@ _TIGHT = 1e-5  # of its value: a cut this close to the best one is good enough
 
 def solve_integer(problem: Conic, starts: Indices, solver: Callable[..., Any] | None, run: Run) -> Solution:
     """A large stage with several blocks goes to a `solver` of programs, whose planner may price them."""
-    is_large = problem.integer[: starts[-1]].sum() > THRESHOLDS.priced_stage_integers
+    is_large = problem.integer[: starts[-1]].sum() > THRESHOLDS.planned_stage_integers
     if solver is not None and is_large and len(starts) > 2 and not problem.cones:
         with run.part() as inner:
             outcome = solver(_with_blocks(problem, starts)).solve(Options(_PRICED_GAP), inner)

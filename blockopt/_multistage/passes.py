@@ -121,7 +121,7 @@ class Passes:
                 break
             table, outcomes = values.horizon.transitions[t], self._draw(t, nodes)
             costs, reached = values.solve(t, outcomes, states, "outgoing")
-            for case in np.flatnonzero(np.isposinf(costs))[: THRESHOLDS.feasibility_cuts]:
+            for case in np.flatnonzero(np.isposinf(costs))[: THRESHOLDS.infeasible_outcomes]:
                 values.exclude(t - 1, nodes[case], states[case], outcomes[case])
             if not (alive := (costs < np.inf) & ~np.isnan(reached).any(axis=1)).any():
                 break

@@ -32,7 +32,7 @@ def least_interpolated(
         errors = interpolated(Points(known, cuts.at(known), True), states, run) - heights
         errors = np.where(errors > 10 * PROGRESS * abs(heights), errors, 0.0)
         errors = np.minimum(errors, 10 * errors[np.isfinite(errors)].max(initial=0) or 1.0)
-        if size := min(len(share), np.count_nonzero(errors)):
+        if size := min(len(share), int(np.count_nonzero(errors))):
             chosen = np.vstack([chosen, rng.choice(states, size, replace=False, p=errors / errors.sum())])
     return chosen
 

@@ -165,7 +165,7 @@ class StageProblem:
         period, is_outer = self.period, isinstance(future, Cuts)
         key = node, is_outer, data[self._matrix_data].tobytes()
         linear, loaded = self._warm.pop(key, (None, None))
-        if linear is not None and loaded is not future:
+        if linear is not None and loaded is not None and loaded is not future:
             if isinstance(future, Cuts) and loaded.is_bounded and len(loaded.trials):
                 future = self._exchange_cuts(linear, loaded, future)
             elif is_outer or not all(map(np.array_equal, loaded, future)):

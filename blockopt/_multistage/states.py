@@ -49,7 +49,8 @@ class _Terms(NamedTuple):
 
     @staticmethod
     def of(value: Array, row: Any, column: Any = -1, past: Any = -1, datum: Any = -1) -> "_Terms":
-        return _Terms(*(np.full(len(value), each, int) for each in (row, column, past, datum)), value)
+        row, column, past, datum = (np.full(len(value), each, int) for each in (row, column, past, datum))
+        return _Terms(row, column, past, datum, value)
 
     @staticmethod
     def join(parts: Sequence["_Terms"]) -> "_Terms":

@@ -341,7 +341,7 @@ class Thresholds:
     """The inner approximation starts from the corners of a box if the state has no more entries."""
     covering_points: int = 16
     """About how many points a pass adds to widen the hull of one node's inner approximation."""
-    feasibility_cuts: int = 3
+    infeasible_outcomes: int = 3
     """The most infeasible outcomes that give a cut at one state."""
     sampled_paths: int = 4
     """The most random paths of one pass. More share a stage's solves better, but see older cuts."""
@@ -373,7 +373,7 @@ class Thresholds:
     """A Lagrangian cut replaces one from the relaxation that raises the cost to go by less than this share."""
     lagrangian_cut_steps: int = 6
     """The most integer solves for one outcome of one Lagrangian cut."""
-    priced_stage_integers: int = 200
+    planned_stage_integers: int = 200
     """A stage with more integer columns in its blocks is planned as a model of its own, and may be priced."""
     shared_cases: int = 40
     """A worker is given at least the work of this many small linear programs."""

@@ -25,7 +25,7 @@ class _Proof:
     y: Array
     found: WorstMembers
     tree: SearchTree[Subset]
-    reference: Array  # a solution of the recourse
+    reference: Array | None  # a solution of the recourse, or None if every column is in use
     in_use: Mask  # the columns that have differed from it in another solution
     links: int | None = None  # a column follows its own period's data, and if in use those so many rows away
     gaps: list[float] = field(default_factory=list)  # between the bound and the worst member, after each node

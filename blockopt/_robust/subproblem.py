@@ -36,9 +36,6 @@ class Subproblems(Summands):
     column_owner: Indices
     integer: Mask
     _warm: list[Linear] = field(default_factory=list, init=False)
-    _latest: dict[bytes, Solution] = field(
-        default_factory=dict, init=False
-    )  # a value's slope is asked for next
     _searched: dict[bytes, dict[bytes, Solution]] = field(default_factory=dict, init=False)  # by y and point
 
     @property
@@ -171,21 +168,13 @@ class Subproblems(Summands):
 
     def solution(self, y: Array, point: Array, run: Run) -> Solution:
         """The best w. If the rows can only be met within the feasibility tolerance, they are eased by that much."""
-        if not self.integer.any():
-            return self._solution(y, point, run)
-        if y.tobytes() not in self._searched:  # points recur, but seldom an earlier y
-            self._searched.clear()
-        known = self._searched.setdefault(y.tobytes(), {})
-        if point.tobytes() not in known:
-            known[point.tobytes()] = self._solution(y, point, run)
-        return known[point.tobytes()]
-
-    def _solution(self, y: Array, point: Array, run: Run) -> Solution:
-        if (key := y.tobytes() + point.tobytes()) not in self._latest:
+        known = self._searched.get(y.tobytes(), {})  # points recur, but seldom an earlier y
+        if (found := known.get(point.tobytes())) is None:
             found = self._solution(y, point, run)
-            self._latest.clear()
-            self._latest[key] = found
-        return self._latest[key]
+            kept = known if self.integer.any() else {}  # else only the latest, whose slope is asked for next
+            self._searched.clear()
+            self._searched[y.tobytes()] = kept | {point.tobytes(): found}
+        return found
 
     def _solution(self, y: Array, point: Array, run: Run) -> Solution:
         problem = self.problem(y, point)

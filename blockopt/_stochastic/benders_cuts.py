@@ -29,6 +29,9 @@ class BendersCuts:
     formed at the first cuts, from scenarios of similar cost, whose sum loses least of their kinks.
     """
 
+    _store: CutStore
+    _idle: Indices  # for how many rounds each cut has been slack
+
     def __init__(self, risk: RiskMeasure, probabilities: Array, width: int, groups: int) -> None:
         self._risk, self._probabilities, self._width = risk, probabilities, width
         self._regroup(np.arange(len(probabilities)) * groups // len(probabilities))
@@ -147,7 +150,7 @@ class BendersCuts:
         self._outer: RiskMeasure = self._risk if self._by_scenario else Expectation()  # of the groups' costs
         self._shares = self._probabilities if self._by_scenario else np.ones(self.groups)
         self._store = CutStore(self.groups, self._width)
-        self._idle: Indices = np.zeros(0, int)  # for how many rounds each cut has been slack
+        self._idle = np.zeros(0, int)
         self._weights: list[Array] = []  # stand in for a measure that has no formulation
 
     def _append(self, owners: Indices, intercepts: Array, slopes: Array) -> None:

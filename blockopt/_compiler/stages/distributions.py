@@ -86,7 +86,7 @@ def supports_of(measure: Wasserstein, uncertains: Sequence[Any]) -> list[Geometr
 
 def listed_sets(later: Sequence[StageSpec]) -> dict[Any, Any]:
     """Each observed uncertain's set. Its scenarios gain the other points of a listed support, at probability zero."""
-    sets = {}
+    sets: dict[Any, Any] = {}
     for stage in later:
         observed = [uncertain for uncertain, _ in observed_entries(stage.observes)]
         sets |= {uncertain: uncertain.set for uncertain in observed if uncertain not in sets}

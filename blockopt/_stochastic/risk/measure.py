@@ -26,7 +26,7 @@ class RiskMeasure(Protocol):
     let algorithms take shortcuts, and their defaults are safe for every measure.
     """
 
-    __array_ufunc__ = None  # so that NumPy leaves `number * measure` to this class
+    __array_ufunc__: None = None  # so that NumPy leaves `number * measure` to this class
 
     def weights(self, costs: Array, probabilities: Array) -> Array:
         """The weights of the set at which `weights @ costs` is largest. The costs are finite."""

@@ -70,9 +70,9 @@ class BoundedTransport:
             for entries, mover in self._movers:
                 ends[:, entries], costs = mover(y, price)
                 cost += whole.chances @ costs
-            return Moves(ends, cost, whole.chances @ whole.lengths(ends))
+            return Moves(ends, cost, float(whole.chances @ whole.lengths(ends)))
 
-        stay = Moves(whole.samples, whole.chances @ self._loss.totals(y, whole.samples, Run()), 0.0)
+        stay = Moves(whole.samples, float(whole.chances @ self._loss.totals(y, whole.samples, Run())), 0.0)
         near, far, share = worst_moves(best, stay, self._radius)
         return np.vstack([near.ends, far.ends]), np.concatenate(
             [(1 - share) * whole.chances, share * whole.chances]

@@ -87,7 +87,9 @@ class FiniteTransport(RiskMeasure):
             ends = (costs - price * lengths).argmax(axis=1)
             return Moves(ends, chances @ costs[ends], chances @ lengths[np.arange(len(ends)), ends])
 
-        near, far, share = worst_moves(best, Moves(sources, chances @ costs[sources], 0.0), self.radius)
+        near, far, share = worst_moves(
+            best, Moves(sources, float(chances @ costs[sources]), 0.0), self.radius
+        )
         ends = np.concatenate([near.ends, far.ends])
         return np.bincount(ends, np.concatenate([(1 - share) * chances, share * chances]), len(costs))
 
