@@ -15,7 +15,7 @@ from .warm_master import WarmMaster
 _SOURCE = "branch-and-cut"
 
 
-class _Node(NamedTuple):
+class _CutNode(NamedTuple):
     """Bounds on the integers. `branch` is the side, the column and the distance by which it was made."""
 
     lower: Array
@@ -44,7 +44,7 @@ class BranchAndCut:
         if not self._load():
             return
         incumbent, problem = self._incumbent, self._master.problem
-        root = _Node(np.ceil(problem.lower[self._integers]), np.floor(problem.upper[self._integers]))
+        root = _CutNode(np.ceil(problem.lower[self._integers]), np.floor(problem.upper[self._integers]))
         tree, ceiling, idle = SearchTree(incumbent.bound, root), incumbent.value, 0
         for bound, node in tree:
             if incumbent.done or (idle := idle + 1) > THRESHOLDS.nodes_per_cut:
@@ -65,7 +65,7 @@ class BranchAndCut:
                 incumbent.prove(least, _SOURCE)
             incumbent.report(pause=1.0)
 
-    def _solve(self, node: _Node, parent_bound: float) -> Solution:
+    def _solve(self, node: _CutNode, parent_bound: float) -> Solution:
         self._run.check()
         self._run.counts["nodes"] += 1
         with self._run.phase("search"):
@@ -75,7 +75,7 @@ class BranchAndCut:
             self._gains[:, side, column] += max(found.bound - parent_bound, 0) / distance, 1
         return found
 
-    def _branch(self, node: _Node, values: Array) -> list[_Node]:
+    def _branch(self, node: _CutNode, values: Array) -> list[_CutNode]:
         """Two children on the fractional column of the best pseudo-costs; none if all are integral."""
         down = values - np.floor(values)
         fractional = np.minimum(down, 1 - down) > 1e-7
@@ -88,8 +88,8 @@ class BranchAndCut:
         below, above = node.upper.copy(), node.lower.copy()
         below[column], above[column] = math.floor(values[column]), math.ceil(values[column])
         return [
-            _Node(node.lower, below, (0, column, down[column])),
-            _Node(above, node.upper, (1, column, 1 - down[column])),
+            _CutNode(node.lower, below, (0, column, down[column])),
+            _CutNode(above, node.upper, (1, column, 1 - down[column])),
         ]
 
     def _refine(self, point: Array, bound: float) -> bool:

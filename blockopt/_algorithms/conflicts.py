@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from .._program import Array, Options, Outcome, Program, Run
 from .._stochastic import Expectation, RecourseTerm, first_stage, recourse_of
-from .._stochastic.scenario_tree import Node
+from .._stochastic.scenario_tree import ScenarioNode
 from .solver import Solver
 
 _MOST = 12  # scenarios that are gathered before the search gives up
@@ -60,7 +60,7 @@ def conflicting_scenarios(program: Program, run: Run) -> str | None:
         for layer in term.later_stages.layers
     )
 
-    def solve(nodes: Sequence[Node]) -> Outcome:
+    def solve(nodes: Sequence[ScenarioNode]) -> Outcome:
         if not nodes:
             return any_solution(first, run)
         part = RecourseTerm(
@@ -71,7 +71,7 @@ def conflicting_scenarios(program: Program, run: Run) -> str | None:
         )
         return any_solution(replace(first, terms=(*first.terms, part)), run)
 
-    def deepest(node: Node) -> Node:
+    def deepest(node: ScenarioNode) -> ScenarioNode:
         children = tree.children(node)[0][: 10 * _MOST] if node.stage < tree.depth else []
         guilty = next((child for child in children if solve([child]).status == "infeasible"), None)
         return node if guilty is None else deepest(guilty)

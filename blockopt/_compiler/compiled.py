@@ -22,7 +22,7 @@ from .misreadings import misreadings, unused_probabilities
 from .stages import compile_recourse, observed_items
 from .stages.observe import risk_of
 from .tree import parameter_value, survey
-from .units import Hedge, latest_units
+from .units import RobustCost, latest_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class Compiled:
 
     def hedges(
         self, x: Array, evaluations: Sequence[Evaluation]
-    ) -> Iterator[tuple[Placed, Hedge, Array, Sequence[Evaluation]]]:
+    ) -> Iterator[tuple[Placed, RobustCost, Array, Sequence[Evaluation]]]:
         """Each robust cost or constraint, with its share of `x` and of the terms' `evaluations`."""
         end = 0
         for placed in self.assembly.placed:

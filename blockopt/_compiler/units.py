@@ -25,7 +25,7 @@ from .tree import parameter_value, show, survey
 from .walker import Place
 
 
-class Hedge(NamedTuple):
+class RobustCost(NamedTuple):
     """A cost or a constraint with unobserved uncertainty, and what the robust compiler made of it."""
 
     source: Any
@@ -46,7 +46,7 @@ class Unit:
     cost: Any  # the expression behind the cost of `form`
     template: Template
     leading: int
-    hedges: list[Hedge]
+    hedges: list[RobustCost]
     place: Place | None  # a coupling's rows
     components: Components | None = None
     blocks: Sequence[Block] = ()
@@ -172,7 +172,7 @@ def _hedge(unit: Unit, cost: Any, constraints: list[Any]) -> None:
         columns = builder.embed(
             part.problem, np.concatenate([positions(0), *map(form.columns, part.variables)])
         )
-        unit.hedges.append(Hedge(source, part, columns, tuple(term.inputs for term in part.terms)))
+        unit.hedges.append(RobustCost(source, part, columns, tuple(term.inputs for term in part.terms)))
         if declaration.kind == "couple" and part.rows is not None:
             unit.place = Place(rows=first_row + np.asarray(part.rows))
     problem: Conic = builder.build()

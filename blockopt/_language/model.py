@@ -81,7 +81,7 @@ class Model(Stage):
             relax: Solve the convexified problem, with each block replaced by its convex hull, and stop.
             workers: How many threads solve blocks; by default one a core.
             verbose: Print the bound, the value and the gap as they move, and what found each.
-            regularize: False leaves out the proximal term of the upper level.
+            regularize: False leaves out the proximal term of the master problem.
             warm_start: False starts each master problem without the columns found before.
             recovery: The name of a primal heuristic, or a list of names; by default the algorithm chooses.
             callback: Called with each `Progress`. If it returns True the run ends as "interrupted".

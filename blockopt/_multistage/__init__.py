@@ -2,7 +2,7 @@
 
 from .cost_to_go import CostToGo, MayBeUnbounded
 from .horizon import Horizon, NotStagewise, Period, Transitions
-from .information import Source, transitions
+from .information import DataWalk, transitions
 from .passes import Passes
 from .policy import StagewisePolicy
 from .states import HistoryStage, with_states
@@ -11,6 +11,7 @@ from .term import ROUTE, HorizonTerm
 __all__ = [
     "ROUTE",
     "CostToGo",
+    "DataWalk",
     "HistoryStage",
     "Horizon",
     "HorizonTerm",
@@ -18,7 +19,6 @@ __all__ = [
     "NotStagewise",
     "Passes",
     "Period",
-    "Source",
     "StagewisePolicy",
     "Transitions",
     "transitions",

@@ -21,7 +21,7 @@ Belief = tuple[
 _START: Belief = (-1, (0,), (1.0,))
 
 
-class Source(NamedTuple):
+class DataWalk(NamedTuple):
     """Uncertain data as a walk through layers of states, independent of all other sources.
 
     State s of layer p gives the `entries[p]` of the data the values `values[p][s]`. `moves[p]` has an entry,
@@ -42,7 +42,7 @@ class _Branches(NamedTuple):
 
 
 def transitions(
-    sources: Sequence[Source], depths: Indices, needed: Indices, names: Sequence[str]
+    sources: Sequence[DataWalk], depths: Indices, needed: Indices, names: Sequence[str]
 ) -> Iterator[tuple[Transitions, Indices]]:
     """The outcomes of each of the later stages `names`, and which entries their `data` hold.
 
@@ -96,7 +96,7 @@ def transitions(
 class _Observer:
     """Follows one source. `layers` lists, for each stage that observes it, the layers that are seen then."""
 
-    def __init__(self, number: int, source: Source, depths: Indices, stages: int) -> None:
+    def __init__(self, number: int, source: DataWalk, depths: Indices, stages: int) -> None:
         self.number, self._source, self._depths = number, source, depths[source.entries]
         self.layers: dict[int, list[int]] = {}
         for layer, own in enumerate(self._depths):

@@ -11,7 +11,7 @@ from .._errors import SolverError
 from .._plan import THRESHOLDS
 from .._program import Array, Conic, Indices, Run
 from .._program.template import Template
-from .._solvers import Linear, Solution, Sweep, solve, solve_side_by_side
+from .._solvers import Linear, Solution, Solutions, solve, solve_side_by_side
 from .approximations import Cuts, Points, cut_rows, distinct
 from .horizon import Period
 from .integer_stages import solve_integer
@@ -146,7 +146,7 @@ class StageProblem:
             return Answers(values, np.column_stack([x[:, period.outgoing], x[:, period.decisions], costs]))
         return Answers(values, found.x[:, period.outgoing] if needs_x else np.zeros((len(values), 0)))
 
-    def _cases(self, linear: Linear, future: Future, moved: Array, run: Run, **wanted: bool) -> Sweep:
+    def _cases(self, linear: Linear, future: Future, moved: Array, run: Run, **wanted: bool) -> Solutions:
         """Many cases are solved side by side, and the warm program takes those that are left."""
         rows, (lower, upper) = self._moving, (side - moved for side in self._sides)
         if len(moved) < THRESHOLDS.side_by_side_cases or run.solver or not len(rows):
@@ -168,7 +168,9 @@ class StageProblem:
         if linear is not None and loaded is not None and loaded is not future:
             if isinstance(future, Cuts) and loaded.is_bounded and len(loaded.trials):
                 future = self._exchange_cuts(linear, loaded, future)
-            elif is_outer or not all(map(np.array_equal, loaded, future)):
+            elif is_outer or not all(
+                np.array_equal(loaded[k], np.asarray(part)) for k, part in enumerate(future)
+            ):
                 linear = None
         if linear is None:
             old, own = period.template.at(data), slice(period.own)

@@ -58,4 +58,7 @@ def _unpacked_period(saved: dict[str, Any]) -> Period:
     problem, data_size, slopes = saved["template"]
     problem = problem | {name: unpacked_matrix(problem[name]) for name in _MATRICES}
     base = Conic(**problem | {"cones": tuple(Cone(*cone) for cone in problem["cones"])})
-    return Period(**saved | {"template": Template(base, data_size, *(Slopes(*each) for each in slopes))})
+    fields: dict[str, Any] = saved | {
+        "template": Template(base, data_size, *(Slopes(*each) for each in slopes))
+    }
+    return Period(**fields)

@@ -28,7 +28,7 @@ class Columns(NamedTuple):
     counts: Array
 
 
-class Step(NamedTuple):
+class BundleStep(NamedTuple):
     """`status` is "optimal", or what became of the easy part: "infeasible", "unbounded" or "failed".
 
     The dual function at `prices` is at least `rest` plus the components' values, and at most `model`.
@@ -55,7 +55,7 @@ def bundle_step(
     easy: Conic | None = None,
     link: Sparse | None = None,
     run: Run | None = None,
-) -> Step:
+) -> BundleStep:
     """Maximise the model of the dual of `lower <= usage + link @ z <= upper`, less a proximal term.
 
     The term is `sum((prices - center)**2 / (2 step))`; `step` is a number or has one a row. z ranges over the
@@ -93,11 +93,11 @@ def _step(
     easy: Conic,
     link: Sparse,
     run: Run | None,
-) -> Step:
+) -> BundleStep:
     master = _Master(columns, lower, upper, center, step, easy, link)
     status, found = master.solve(run)
     if found is None:
-        return Step(status)
+        return BundleStep(status)
     weights, z, moves, row_duals, cone_duals = found
     weights, point = master.all_weights(weights), z * master.columns
     activity = weights @ columns.usage + link @ point
@@ -120,7 +120,9 @@ def _step(
     residual = activity - np.clip(pushed, lower, upper)
     model = modelled(columns, prices) + max(attained, rest)
     row_duals = row_duals * master.easy_rows * master.unit
-    return Step("optimal", prices, weights, point, residual, rest, model, row_duals, cone_duals * master.unit)
+    return BundleStep(
+        "optimal", prices, weights, point, residual, rest, model, row_duals, cone_duals * master.unit
+    )
 
 
 def _reach(columns: Columns, link: Sparse) -> Array:
@@ -139,7 +141,7 @@ def _reach(columns: Columns, link: Sparse) -> Array:
 
 def kelley_step(
     columns: Columns, lower: Array, upper: Array, easy: Conic, link: Sparse, run: Run | None = None
-) -> Step:
+) -> BundleStep:
     """The step without a proximal term: the restricted master problem itself, solved to a vertex.
 
     It is "infeasible" until the columns can meet the rows.
@@ -152,11 +154,11 @@ def kelley_step(
     builder.rows([(sums, weights[pointed])], columns.counts, columns.counts)
     found = solve_lazily(builder.build(), priced, np.diff(link.indptr) > 0, run)
     if found.x is None or found.status == "unbounded":
-        return Step("failed" if found.status == "limit" else found.status)
+        return BundleStep("failed" if found.status == "limit" else found.status)
     prices = signed_for(found.row_duals[priced], lower, upper)
     rest = found.bound - modelled(columns, prices)
     duals = found.row_duals[: easy.matrix.shape[0]], found.cone_duals
-    return Step("optimal", prices, found.x[weights], found.x[z], 0 * prices, rest, found.value, *duals)
+    return BundleStep("optimal", prices, found.x[weights], found.x[z], 0 * prices, rest, found.value, *duals)
 
 
 def modelled(columns: Columns, prices: Array) -> float:

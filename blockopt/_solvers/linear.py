@@ -20,7 +20,7 @@ from .scaling import (
     row_factors,
     simplex_columns,
 )
-from .solution import Solution, Sweep
+from .solution import Solution, Solutions
 
 
 class Linear:
@@ -121,9 +121,11 @@ class Linear:
                 found = self._run(run, duals)
         return scaling.undo(found)
 
-    def sweep(self, rows: Indices, lower: Array, upper: Array, run: Run, *, x: bool, duals: bool) -> Sweep:
+    def sweep(
+        self, rows: Indices, lower: Array, upper: Array, run: Run, *, x: bool, duals: bool
+    ) -> Solutions:
         """Solve in turn with each row of `lower` and `upper` as the sides of the distinct `rows`."""
-        found = Sweep.unsolved(len(lower), len(self._cost) if x else None, len(rows) if duals else None)
+        found = Solutions.unsolved(len(lower), len(self._cost) if x else None, len(rows) if duals else None)
 
         def solve_case(case: int) -> None:
             run.check()

@@ -9,7 +9,7 @@ import numpy as np
 from .._plan import THRESHOLDS
 from .._program import Array, Conic, Indices, Mask, Run
 from .scaling import TYPICAL_COST, Scaling, simplex_columns
-from .solution import Sweep
+from .solution import Solutions
 
 _TOLERANCE = 1e-8  # on the scaled program's bounds, reduced costs and pivots
 _WIDE = 1e7  # an artificial bound, which makes the first basis dual feasible
@@ -20,7 +20,7 @@ _FRESH = 64  # steps between two inversions of the bases
 
 def solve_side_by_side(
     problem: Conic, rows: Indices, shifts: Array, run: Run, *, cuts: int, x: bool, duals: bool
-) -> Sweep:
+) -> Solutions:
     """Solve with the sides of `rows` moved by `shifts[k]`, for each k. Neighbours should look alike.
 
     The last `cuts` rows have only lower sides and few columns, and enter a basis only when they are violated.
@@ -28,7 +28,7 @@ def solve_side_by_side(
     not finish, are left unsolved.
     """
     count, height = len(shifts), len(problem.row_lower) - cuts
-    found = Sweep.unsolved(count, problem.size if x else None, height if duals else None)
+    found = Solutions.unsolved(count, problem.size if x else None, height if duals else None)
     if height + len(np.unique(problem.matrix[height:].indices)) <= THRESHOLDS.side_by_side_rows:
         scaling = Scaling(problem, TYPICAL_COST, simplex_columns(problem))
         walkers = _Walkers(scaling.problem, height)
@@ -84,9 +84,9 @@ class _Walkers:
             self._keep(np.arange(size) * len(self.basis) // size)
             if size < count:
                 middles = (2 * np.arange(size) + 1) * len(targets) // (2 * size)
-                self.walk(targets[middles], Sweep.unsolved(size, None, None), run, may_retire=False)
+                self.walk(targets[middles], Solutions.unsolved(size, None, None), run, may_retire=False)
 
-    def walk(self, targets: Array, found: Sweep, run: Run, may_retire: bool = True) -> None:
+    def walk(self, targets: Array, found: Solutions, run: Run, may_retire: bool = True) -> None:
         """Each walker solves its stretch of the cases. One that meets a dead end leaves that case unsolved."""
         edges = np.linspace(0, len(targets), len(self.basis) + 1).astype(int)
         case, ends, patience = edges[:-1].copy(), edges[1:], 4 * len(self.cost) + len(self.cuts)
@@ -174,7 +174,7 @@ class _Walkers:
         self.used[w, row] = (cuts[:, :-1] * self.resting[w[:, None], self.linked]).sum(axis=1) + cuts[:, -1]
         return is_cut
 
-    def _record(self, walkers: Indices, cases: Indices, z: Array, targets: Array, found: Sweep) -> None:
+    def _record(self, walkers: Indices, cases: Indices, z: Array, targets: Array, found: Solutions) -> None:
         noise = 10 * _TOLERANCE
         is_solved = abs(self._activity(walkers, z) - targets[cases]).max(axis=1) <= noise
         is_solved &= abs(z).max(axis=1) < _WIDE

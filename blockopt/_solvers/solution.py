@@ -30,7 +30,7 @@ class Solution:
     ray: Any = None
 
 
-class Sweep(NamedTuple):
+class Solutions(NamedTuple):
     """The solutions of one linear program in many cases, along a first axis. What was not asked for is None.
 
     A value is infinite where the case is infeasible or unbounded, and NaN where it is unsolved.
@@ -41,12 +41,12 @@ class Sweep(NamedTuple):
     duals: Any  # of the rows whose sides vary
 
     @staticmethod
-    def unsolved(count: int, columns: int | None, rows: int | None) -> "Sweep":
+    def unsolved(count: int, columns: int | None, rows: int | None) -> "Solutions":
         x, duals = (None if width is None else np.full((count, width), np.nan) for width in (columns, rows))
-        return Sweep(np.full(count, np.nan), x, duals)
+        return Solutions(np.full(count, np.nan), x, duals)
 
-    def take(self, cases: Any) -> "Sweep":
-        return Sweep(self.values[cases], *(None if part is None else part[cases] for part in self[1:]))
+    def take(self, cases: Any) -> "Solutions":
+        return Solutions(self.values[cases], *(None if part is None else part[cases] for part in self[1:]))
 
 
 def signed_for(duals: Array, lower: Array, upper: Array) -> Array:

@@ -17,7 +17,7 @@ from .risk import (
     WorstCase,
     as_measure,
 )
-from .scenario_tree import NEVER, Node, ScenarioSet, Tree
+from .scenario_tree import NEVER, ScenarioNode, ScenarioSet, ScenarioTree
 from .switched_links import with_switches
 
 __all__ = [
@@ -30,13 +30,13 @@ __all__ = [
     "LaterStages",
     "Layer",
     "Moments",
-    "Node",
     "Outcomes",
     "RecourseTerm",
     "RiskMeasure",
+    "ScenarioNode",
     "ScenarioSet",
+    "ScenarioTree",
     "Templated",
-    "Tree",
     "UserRisk",
     "Wasserstein",
     "Witness",

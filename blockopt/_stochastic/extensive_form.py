@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from .._program import Array, Builder, Conic, Indices, selection
 from .later_stages import Decision, LaterStages, Templated, written_out
 from .risk import RiskMeasure
-from .scenario_tree import Node
+from .scenario_tree import ScenarioNode
 
 
 class _Cost(NamedTuple):
@@ -38,13 +38,13 @@ def _weighted_sum(costs: Sequence[_Cost], weights: Sequence[float] | Array) -> _
 class _Leaves(NamedTuple):
     """Nodes of a linear last stage. Each has a row of `columns` and of their `costs`; `own` are its variables."""
 
-    nodes: Sequence[Node]
+    nodes: Sequence[ScenarioNode]
     columns: Indices
     costs: Array
     offsets: Array
     own: Indices
 
-    def decisions(self, x: Array) -> dict[Node, Decision]:
+    def decisions(self, x: Array) -> dict[ScenarioNode, Decision]:
         values = x[self.columns]
         costs = (self.costs * values).sum(axis=1) + self.offsets
         return dict(zip(self.nodes, map(Decision, values[:, self.own], costs.tolist())))
@@ -58,22 +58,22 @@ class Extensive:
         self.links = self.builder.columns(len(later_stages.links[stage]))
         self._history = np.full(later_stages.starts[-1], -1)  # each entry's column on the path being written
         self._history[later_stages.links[stage]] = self.links
-        self._placed: dict[Node, tuple[Indices, _Cost]] = {}
+        self._placed: dict[ScenarioNode, tuple[Indices, _Cost]] = {}
         self._leaves: list[_Leaves] = []
 
-    def subtree(self, node: Node) -> Conic:
+    def subtree(self, node: ScenarioNode) -> Conic:
         """The problem of `node`."""
         return self._finish(self._add(node))
 
-    def after(self, parent: Node) -> Conic:
+    def after(self, parent: ScenarioNode) -> Conic:
         """The problem of all children of `parent`, under their risk measure."""
         return self._finish(self._add(parent, itself=False))
 
-    def bound_by(self, node: Node, ceiling: Indices) -> None:
+    def bound_by(self, node: ScenarioNode, ceiling: Indices) -> None:
         """Add `node`, at a cost of at most the one column `ceiling`."""
         self._cap(self._add(node), ceiling)
 
-    def decisions(self, x: Array) -> dict[Node, Decision]:
+    def decisions(self, x: Array) -> dict[ScenarioNode, Decision]:
         found = {node: Decision(x[columns], cost.value(x)) for node, (columns, cost) in self._placed.items()}
         for leaves in self._leaves:
             found |= leaves.decisions(x)
@@ -88,7 +88,7 @@ class Extensive:
         builder.offset += cost.offset
         return builder.build()
 
-    def _add(self, root: Node, *, itself: bool = True) -> _Cost:
+    def _add(self, root: ScenarioNode, *, itself: bool = True) -> _Cost:
         """Add all that follows `root`, depth first, and return its cost. There may be thousands of stages."""
         stages, none = self._later_stages, np.zeros(0)
         costs = [self._add_node(root) if itself else _Cost(np.zeros(0, int), none, none, 0.0)]
@@ -114,7 +114,7 @@ class Extensive:
                 path[-1][-1].append(costs.pop())
         return costs[0]
 
-    def _add_node(self, node: Node) -> _Cost:
+    def _add_node(self, node: ScenarioNode) -> _Cost:
         """Add the stage at `node` alone, and return its cost."""
         builder, work, history = self.builder, self._later_stages.work(node), self._history
         problem = written_out(work.program)
@@ -140,7 +140,7 @@ class Extensive:
         history[start : start + len(work.own)] = columns[work.own]
         return cost
 
-    def _add_leaves(self, work: Templated, nodes: Sequence[Node], probabilities: Array) -> _Cost:
+    def _add_leaves(self, work: Templated, nodes: Sequence[ScenarioNode], probabilities: Array) -> _Cost:
         """Add nodes of a linear last stage all at once, and return their risk."""
         assert work.linear is not None
         builder, count, risk = self.builder, len(nodes), self._later_stages.layers[-1].risk

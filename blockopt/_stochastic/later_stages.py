@@ -17,7 +17,7 @@ from .._program import Array, Builder, Conic, Indices, Mask, Program, Sparse, se
 from .._program.arrays import row_maxima
 from .._program.template import ProgramTemplate, Template
 from .risk import RiskMeasure
-from .scenario_tree import Node, ScenarioSet, Tree
+from .scenario_tree import ScenarioNode, ScenarioSet, ScenarioTree
 
 
 class Work(NamedTuple):
@@ -36,12 +36,12 @@ class Templated:
 
     template: ProgramTemplate
     base: Work
-    data: dict[Node, Array]
+    data: dict[ScenarioNode, Array]
 
-    def __getitem__(self, node: Node) -> Work:
+    def __getitem__(self, node: ScenarioNode) -> Work:
         return self.base._replace(program=self.template.at(self.data[node]))
 
-    def table(self, nodes: Sequence[Node]) -> Array:
+    def table(self, nodes: Sequence[ScenarioNode]) -> Array:
         """The data of `nodes`, one a row."""
         return np.array([self.data[node] for node in nodes])
 
@@ -69,7 +69,7 @@ class Layer:
     """
 
     name: str
-    work: Templated | dict[Node, Work]
+    work: Templated | dict[ScenarioNode, Work]
     size: int
     reads: Indices
     risk: RiskMeasure
@@ -127,13 +127,13 @@ class Decision(NamedTuple):
 class Witness(NamedTuple):
     """The decisions behind a value of the recourse, which may be those of the `convexified` stages."""
 
-    decisions: dict[Node, Decision]
+    decisions: dict[ScenarioNode, Decision]
     convexified: bool
 
 
 @dataclass(frozen=True, eq=False)
 class LaterStages:
-    tree: Tree
+    tree: ScenarioTree
     layers: tuple[Layer, ...]
     width: int  # how many links the first stage has
     solver: Callable[[Program], Any]  # makes the solver of a scenario that is itself decomposed
@@ -152,10 +152,10 @@ class LaterStages:
             links.append(read)
         return [np.zeros(0, int), *links[::-1]]
 
-    def work(self, node: Node) -> Work:
+    def work(self, node: ScenarioNode) -> Work:
         return self.layers[node.stage - 1].work[node]
 
-    def last_work(self, parent: Node) -> Templated | None:
+    def last_work(self, parent: ScenarioNode) -> Templated | None:
         """The work of the children of `parent`, if they are of the last stage and that was compiled once."""
         work = self.layers[-1].work
         return work if parent.stage + 1 == len(self.layers) and isinstance(work, Templated) else None
@@ -165,7 +165,7 @@ class LaterStages:
         depth, layer = len(self.layers), self.layers[-1]
         assert isinstance(layer.work, Templated)
         scenarios = ScenarioSet(layer.name, np.arange(len(data))[:, None], probabilities, np.array([depth]))
-        tree = Tree([scenarios], depth)
+        tree = ScenarioTree([scenarios], depth)
         work = replace(layer.work, data=dict(zip(tree.nodes(depth), data)))
         return replace(self, tree=tree, layers=(*self.layers[:-1], replace(layer, work=work)))
 
@@ -184,7 +184,9 @@ class LaterStages:
     @cached_property
     def samples(self) -> list[Program]:
         """The program of each later stage at one of its nodes."""
-        return [self.work(Node(t + 1, self.tree.root.scenarios)).program for t in range(len(self.layers))]
+        return [
+            self.work(ScenarioNode(t + 1, self.tree.root.scenarios)).program for t in range(len(self.layers))
+        ]
 
     @cached_property
     def explicit(self) -> bool:

@@ -13,7 +13,7 @@ from .._solvers import solve
 from .later_stages import LaterStages, Limits, Templated
 from .replies import Replies
 from .scenario_batch import ScenarioBatch
-from .scenario_tree import Node
+from .scenario_tree import ScenarioNode
 
 
 class LinearScenarios:
@@ -24,7 +24,7 @@ class LinearScenarios:
     """
 
     def __init__(
-        self, later_stages: LaterStages, work: Templated, nodes: Sequence[Node], limits: Limits
+        self, later_stages: LaterStages, work: Templated, nodes: Sequence[ScenarioNode], limits: Limits
     ) -> None:
         assert work.linear is not None
         self._stage: Template = work.linear

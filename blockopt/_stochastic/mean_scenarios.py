@@ -5,7 +5,7 @@ import numpy as np
 from .._program import Array, Conic, Indices
 from .extensive_form import Extensive
 from .later_stages import LaterStages, Templated
-from .scenario_tree import Node
+from .scenario_tree import ScenarioNode
 
 
 class MeanScenarios:
@@ -16,13 +16,13 @@ class MeanScenarios:
     bound better (Birge and Wets 1986).
     """
 
-    def __init__(self, later_stages: LaterStages, parent: Node, work: Templated) -> None:
+    def __init__(self, later_stages: LaterStages, parent: ScenarioNode, work: Templated) -> None:
         self._later_stages, self._stage = later_stages, parent.stage + 1
         nodes, self._chances = later_stages.tree.children(parent)
         self._data = work.table(nodes)
 
     @staticmethod
-    def of(later_stages: LaterStages, parent: Node) -> "MeanScenarios | None":
+    def of(later_stages: LaterStages, parent: ScenarioNode) -> "MeanScenarios | None":
         """None unless the children are of the last stage and their cost is convex in the data."""
         if (work := later_stages.last_work(parent)) is None:
             return None
@@ -43,7 +43,7 @@ class MeanScenarios:
         masses = np.array([self._chances[cluster].sum() for cluster in clusters])
         means = np.array([self._mean(cluster) for cluster in clusters])
         coarse = later_stages.with_last_scenarios(means, masses / masses.sum())
-        problem = Extensive(coarse, stage).after(Node(stage - 1, coarse.tree.root.scenarios))
+        problem = Extensive(coarse, stage).after(ScenarioNode(stage - 1, coarse.tree.root.scenarios))
         mass = masses.sum() if later_stages.layers[-1].risk.is_expectation else 1.0
         return problem.relaxed().but(
             cost=mass * problem.cost, curvature=mass * problem.curvature, offset=mass * problem.offset

@@ -16,14 +16,14 @@ import numpy as np
 
 from .._program import Array, Block, Builder, Conic, Indices, Options, Outcome, Program, Run, Term, selection
 from .later_stages import Decision, LaterStages, Limits, Work
-from .replies import Reply
-from .scenario_tree import Node, Tree
+from .replies import ScenarioReply
+from .scenario_tree import ScenarioNode, ScenarioTree
 
 _LOOSEST, _TIGHTEST = 1e-2, 1e-8  # relative gaps of a nested solve
 _STEEPEST = 1e9  # how many times its first value the penalty for moving the links may become
 
 
-def nearest_first(tree: Tree, nodes: Sequence[Node]) -> Indices:
+def nearest_first(tree: ScenarioTree, nodes: Sequence[ScenarioNode]) -> Indices:
     """An order in which each node's data are close to those of the one before."""
     if len(nodes) > 2000:
         return np.arange(len(nodes))
@@ -52,7 +52,7 @@ class PricedScenarios:
         limits: Limits,
         convexify: bool,
         follow: Callable[..., Term],
-        nodes: Sequence[Node],
+        nodes: Sequence[ScenarioNode],
     ) -> None:
         self._later_stages, self._limits, self._convexify, self._follow = (
             later_stages,
@@ -80,7 +80,7 @@ class PricedScenarios:
         shared: Sequence[WarmStart],
         *,
         run: Run,
-    ) -> tuple[list[Reply], WarmStart]:
+    ) -> tuple[list[ScenarioReply], WarmStart]:
         """The replies of `method`, from the warm starts that other workers have `shared`, and this one's own."""
         for start in shared:
             self._scale = self._scale or start.scale
@@ -90,7 +90,7 @@ class PricedScenarios:
         hints = {purpose: solver.hint() for purpose, solver in self._solvers.items() if self._last}
         return replies, WarmStart(hints, self._scale)
 
-    def floor(self, pick: int, tolerance: float, cutoffs: Array, run: Run) -> Reply:
+    def floor(self, pick: int, tolerance: float, cutoffs: Array, run: Run) -> ScenarioReply:
         """A Lagrangian bound with the links free and unpriced, which holds whatever was decided.
 
         It need be no higher than the node's entry of `cutoffs`.
@@ -99,13 +99,13 @@ class PricedScenarios:
         outcome = self._solve("free", free, tolerance, run, relax=True, cutoff=cutoffs[pick])
         return self._reply(outcome.bound, np.zeros(len(self._limits.lower)), excess=1.0)
 
-    def decide(self, pick: int, point: Array, tolerance: float, run: Run) -> Reply:
+    def decide(self, pick: int, point: Array, tolerance: float, run: Run) -> ScenarioReply:
         """Decisions within `tolerance` of the best, with the links fixed inside the blocks."""
         work, fixed = self._work(pick), Limits(point, point, np.zeros(len(point), bool))
         outcome = self._solve("fixed", self._within(work, fixed, "fixed"), tolerance, run, relax=False)
         return self._reply(outcome.bound, **self._decisions(pick, work, outcome))
 
-    def cut(self, pick: int, point: Array, tolerance: float, run: Run) -> Reply:
+    def cut(self, pick: int, point: Array, tolerance: float, run: Run) -> ScenarioReply:
         """A cut of the convexified recourse, from dualizing the couplings and the links."""
         work = self._work(pick)
         free = self._freed(work)
@@ -179,9 +179,9 @@ class PricedScenarios:
     def _gap(self, tolerance: float) -> float:
         return min(max(tolerance / (self._scale or np.finfo(float).tiny ** 0.5), _TIGHTEST), _LOOSEST)
 
-    def _reply(self, bound: float, slope: Array | None = None, **more: Any) -> Reply:
+    def _reply(self, bound: float, slope: Array | None = None, **more: Any) -> ScenarioReply:
         calls, self._calls = self._calls, 0
-        return Reply(bound, slope, block_calls=calls, **more)
+        return ScenarioReply(bound, slope, block_calls=calls, **more)
 
     def _decisions(self, pick: int, work: Work, outcome: Outcome) -> dict[str, Any]:
         if outcome.status == "unbounded":

@@ -10,7 +10,7 @@ from .benders_cuts import BendersCuts
 from .extensive_form import Extensive
 from .later_stages import LaterStages, Limits
 from .replies import Findings
-from .scenario_tree import Node
+from .scenario_tree import ScenarioNode
 
 
 class RecourseModel:
@@ -20,7 +20,9 @@ class RecourseModel:
     the gap that cuts leave in integer recourse, as in column-and-constraint generation (Zeng and Zhao 2013).
     """
 
-    def __init__(self, later_stages: LaterStages, parent: Node, limits: Limits, mean: Conic | None) -> None:
+    def __init__(
+        self, later_stages: LaterStages, parent: ScenarioNode, limits: Limits, mean: Conic | None
+    ) -> None:
         self._later_stages, self._stage, self._limits, self.mean = later_stages, parent.stage, limits, mean
         self._nodes, self._probabilities = later_stages.tree.children(parent)
         self._risk = later_stages.layers[parent.stage].risk

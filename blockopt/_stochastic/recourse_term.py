@@ -16,7 +16,7 @@ from .mean_scenarios import MeanScenarios
 from .recourse_model import RecourseModel
 from .replies import Findings
 from .scenario_oracle import ScenarioOracle
-from .scenario_tree import Node
+from .scenario_tree import ScenarioNode
 
 
 class RecourseTerm:
@@ -29,7 +29,12 @@ class RecourseTerm:
     heavy = False
 
     def __init__(
-        self, later_stages: LaterStages, parent: Node, inputs: Sparse, limits: Limits, convexify: bool = False
+        self,
+        later_stages: LaterStages,
+        parent: ScenarioNode,
+        inputs: Sparse,
+        limits: Limits,
+        convexify: bool = False,
     ) -> None:
         self.later_stages, self.parent, self.inputs, self.limits = later_stages, parent, inputs, limits
         layer = later_stages.layers[parent.stage]
@@ -98,7 +103,7 @@ class RecourseTerm:
                 self.oracle.decide(found, tolerance, math.inf, run)
             return self._evaluation(found, False)
 
-    def refuser(self, point: Array, run: Run) -> Node | None:
+    def refuser(self, point: Array, run: Run) -> ScenarioNode | None:
         """The first scenario that has no feasible recourse at `point`, if there is one."""
         found = self.findings(point, run)
         self.oracle.decide(found, math.inf, math.inf, run)

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._program import Array, Indices, Mask
 from .later_stages import Decision
-from .scenario_tree import Node
+from .scenario_tree import ScenarioNode
 
 
-class Reply(NamedTuple):
+class ScenarioReply(NamedTuple):
     """One scenario's cost at a point of the links: `bound <= cost <= value`.
 
     With a `slope`, `bound + slope @ (links - point)` is at most the cost everywhere. Where `bound` is
@@ -24,7 +24,7 @@ class Reply(NamedTuple):
     slope: Array | None = None
     excess: float = 0.0
     value: float = math.inf
-    decisions: dict[Node, Decision] | None = None
+    decisions: dict[ScenarioNode, Decision] | None = None
     unbounded: bool = False
     block_calls: int = 0
 
@@ -42,11 +42,11 @@ class Replies(NamedTuple):
     excess: Array
     normals: Array
     values: Array
-    decisions: Sequence[dict[Node, Decision] | None]
+    decisions: Sequence[dict[ScenarioNode, Decision] | None]
     unbounded: bool = False
 
     @staticmethod
-    def of(replies: Sequence[Reply], width: int) -> Replies:
+    def of(replies: Sequence[ScenarioReply], width: int) -> Replies:
         bounds = np.array([reply.bound for reply in replies])
         sloped = np.array([reply.slope is not None for reply in replies], bool)
         slopes = np.zeros((len(replies), width))
@@ -75,7 +75,7 @@ class Findings:
         self.levels, self.slopes = np.full(count, -np.inf), np.zeros((count, len(point)))
         self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
         self.excess, self.normals = np.zeros(0), np.zeros((0, len(point)))
-        self.decisions: list[dict[Node, Decision] | None] = [None] * count
+        self.decisions: list[dict[ScenarioNode, Decision] | None] = [None] * count
         self.relaxed = np.zeros(count, bool)  # whose continuous relaxation has been solved
         self.read = False  # whether the decisions of all those relaxations have been read
         self.tolerance = np.full(count, np.nan)  # to which each scenario itself has been solved

@@ -8,15 +8,17 @@ from .._program import Array, Run
 from .later_stages import Decision, LaterStages, Limits
 from .priced_scenarios import PricedScenarios
 from .recourse_term import RecourseTerm
-from .replies import Reply
+from .replies import ScenarioReply
 from .scenario_oracle import is_priced
 from .scenario_problems import ScenarioProblems
-from .scenario_tree import Node
+from .scenario_tree import ScenarioNode
 
 _GAP = 1e-3  # of a priced stage's response
 
 
-def best_response(later_stages: LaterStages, node: Node, history: Array, convexify: bool = False) -> Reply:
+def best_response(
+    later_stages: LaterStages, node: ScenarioNode, history: Array, convexify: bool = False
+) -> ScenarioReply:
     """The decisions from `node` on, after `history`."""
     point, run = history[later_stages.links[node.stage]], Run()
     if not is_priced(later_stages, node.stage, convexify):
@@ -31,7 +33,9 @@ def best_response(later_stages: LaterStages, node: Node, history: Array, convexi
     return nested.decide(0, point, gap * abs(rough.value), run) if np.isfinite(rough.value) else rough
 
 
-def refine(later_stages: LaterStages, links: Array, found: Mapping[Node, Decision]) -> dict[Node, Decision]:
+def refine(
+    later_stages: LaterStages, links: Array, found: Mapping[ScenarioNode, Decision]
+) -> dict[ScenarioNode, Decision]:
     """`found`, with the best decisions also at the nodes to which their parent's risk gives no weight.
 
     A subtree that is solved as one problem may do anything there that is not the worst.
@@ -48,7 +52,7 @@ def refine(later_stages: LaterStages, links: Array, found: Mapping[Node, Decisio
     return decisions
 
 
-def worst_leaf(later_stages: LaterStages, decisions: Mapping[Node, Decision]) -> Node:
+def worst_leaf(later_stages: LaterStages, decisions: Mapping[ScenarioNode, Decision]) -> ScenarioNode:
     """The end of the path that takes the dearest branch at every stage."""
     tree = later_stages.tree
     ahead = {

@@ -15,7 +15,7 @@ from .._solvers import Solution
 from .later_stages import Decision, Limits
 from .parametric_lp import ParametricLP, Sides
 from .replies import Replies
-from .scenario_tree import Node
+from .scenario_tree import ScenarioNode
 from .switched_rows import SwitchedRows
 
 
@@ -33,7 +33,7 @@ class ScenarioBatch:
         copies: Indices,
         links: Indices,
         limits: Limits,
-        nodes: Sequence[Node],
+        nodes: Sequence[ScenarioNode],
         data: Array,
     ) -> None:
         self._own, self._nodes, self._count = own, nodes, len(nodes)

@@ -12,9 +12,9 @@ from .benders_cuts import safe_intercepts
 from .later_stages import LaterStages, Limits
 from .linear_scenarios import LinearScenarios
 from .priced_scenarios import PricedScenarios, nearest_first
-from .replies import Findings, Replies, Reply
+from .replies import Findings, Replies, ScenarioReply
 from .scenario_problems import ScenarioProblems
-from .scenario_tree import Node
+from .scenario_tree import ScenarioNode
 from .scenario_workers import PricedWorkers, ScenarioWorkers
 
 
@@ -37,7 +37,7 @@ class ScenarioOracle:
     def __init__(
         self,
         later_stages: LaterStages,
-        parent: Node,
+        parent: ScenarioNode,
         limits: Limits,
         convexify: bool,
         follow: Callable[..., Term],
@@ -151,5 +151,5 @@ class ScenarioOracle:
         return self._order[wanted[self._order]]
 
 
-def _record(found: Findings, scenarios: Indices, replies: Sequence[Reply]) -> None:
+def _record(found: Findings, scenarios: Indices, replies: Sequence[ScenarioReply]) -> None:
     found.take(scenarios, Replies.of(replies, len(found.point)))

@@ -16,8 +16,8 @@ from .._program import FEASIBILITY, Array, Conic, Run, distance, selection
 from .._solvers import Linear, Solution, solve
 from .extensive_form import Extensive
 from .later_stages import LaterStages
-from .replies import Reply
-from .scenario_tree import Node
+from .replies import ScenarioReply
+from .scenario_tree import ScenarioNode
 
 
 class _Case(NamedTuple):
@@ -32,25 +32,29 @@ class ScenarioProblems:
     stay in memory.
     """
 
-    def __init__(self, later_stages: LaterStages, nodes: Sequence[Node], *, warm: bool, keep: bool) -> None:
+    def __init__(
+        self, later_stages: LaterStages, nodes: Sequence[ScenarioNode], *, warm: bool, keep: bool
+    ) -> None:
         self._later_stages, self._nodes, self._warm, self._keep = later_stages, nodes, warm, keep
         self._links = np.arange(len(later_stages.links[nodes[0].stage]))
         self._cases: dict[int, _Case] = {}
         self._linears: dict[int, tuple[Linear, Conic]] = {}
 
-    def cut(self, picks: Sequence[int], point: Array, decide: bool, *, run: Run) -> list[Reply]:
+    def cut(self, picks: Sequence[int], point: Array, decide: bool, *, run: Run) -> list[ScenarioReply]:
         """Cuts from the relaxations. With `decide`, also the decisions of those that come out integral."""
         return [self._cut(pick, point, decide, run) for pick in picks]
 
-    def decide(self, picks: Sequence[int], point: Array, tolerance: float, *, run: Run) -> list[Reply]:
+    def decide(
+        self, picks: Sequence[int], point: Array, tolerance: float, *, run: Run
+    ) -> list[ScenarioReply]:
         """Decisions within `tolerance` of the best."""
         return [self._decide(pick, point, tolerance, run) for pick in picks]
 
-    def _decide(self, pick: int, point: Array, tolerance: float, run: Run) -> Reply:
+    def _decide(self, pick: int, point: Array, tolerance: float, run: Run) -> ScenarioReply:
         case = self._case(pick)
         problem = self._at(case.problem, point)
         found = self._search(pick, case.problem, point, tolerance, run)
-        reply = self._with_decisions(Reply(found.bound), case, found.x, point)
+        reply = self._with_decisions(ScenarioReply(found.bound), case, found.x, point)
         if found.status == "optimal" and reply.decisions:
             return reply
         search = partial(solve, problem, run, gap=1e-9, slack=tolerance)
@@ -61,8 +65,8 @@ class ScenarioProblems:
             found = search(start=found.x)
         self._check(found, pick, run)
         if found.status == "unbounded":
-            return Reply(-math.inf, value=-math.inf, decisions=case.form.decisions(found.x))
-        return self._with_decisions(Reply(found.bound), case, found.x, point)
+            return ScenarioReply(-math.inf, value=-math.inf, decisions=case.form.decisions(found.x))
+        return self._with_decisions(ScenarioReply(found.bound), case, found.x, point)
 
     def _search(self, pick: int, problem: Conic, point: Array, tolerance: float, run: Run) -> Solution:
         """A short search on the warm LP, which spares most scenarios the start of a MIP solver."""
@@ -84,7 +88,7 @@ class ScenarioProblems:
             run,
         )
 
-    def _cut(self, pick: int, point: Array, decide: bool, run: Run) -> Reply:
+    def _cut(self, pick: int, point: Array, decide: bool, run: Run) -> ScenarioReply:
         case, anchor = self._case(pick), point
         found = self._relax(pick, case.problem, point, run)
         if found.status == "infeasible":
@@ -92,8 +96,8 @@ class ScenarioProblems:
             nearest = solve(distance(case.problem.relaxed(), links, point), run)
             self._check(nearest, pick, run)
             if nearest.x is None:
-                return Reply(math.inf, np.zeros(len(point)), 1.0)
-            refusal = Reply(math.inf, -nearest.row_duals[self._links], nearest.bound)
+                return ScenarioReply(math.inf, np.zeros(len(point)), 1.0)
+            refusal = ScenarioReply(math.inf, -nearest.row_duals[self._links], nearest.bound)
             anchor = nearest.x[self._links]
             if not self._fits(case.problem.relaxed(), nearest.x[: case.problem.size], point):
                 return refusal
@@ -101,9 +105,9 @@ class ScenarioProblems:
             if found.status == "infeasible":
                 return refusal
         if found.status == "unbounded":
-            return Reply(-math.inf, unbounded=True)
+            return ScenarioReply(-math.inf, unbounded=True)
         slope = found.column_duals[self._links]
-        reply = Reply(found.bound + slope @ (point - anchor), slope)
+        reply = ScenarioReply(found.bound + slope @ (point - anchor), slope)
         return self._with_decisions(reply, case, found.x, point) if decide else reply
 
     def _relax(self, pick: int, problem: Conic, point: Array, run: Run) -> Solution:
@@ -146,7 +150,9 @@ class ScenarioProblems:
     def _fits(self, problem: Conic, x: Array, point: Array) -> bool:
         return problem.violation(np.r_[point, x[len(point) :]]) <= FEASIBILITY
 
-    def _with_decisions(self, reply: Reply, case: _Case, x: Array | None, point: Array) -> Reply:
+    def _with_decisions(
+        self, reply: ScenarioReply, case: _Case, x: Array | None, point: Array
+    ) -> ScenarioReply:
         problem = case.problem
         if x is None or abs(x - np.round(x))[problem.integer].max(initial=0) > FEASIBILITY:
             return reply

@@ -50,14 +50,14 @@ class ScenarioSet:
         return replace(self, values=values, probabilities=chances[kept] / total if total > 0 else None)
 
 
-class Node(NamedTuple):
+class ScenarioNode(NamedTuple):
     """What is known at a stage: for each axis of the tree, the first scenario that agrees with all seen so far."""
 
     stage: int
     scenarios: tuple[int, ...]
 
 
-class Tree:
+class ScenarioTree:
     """The tree of `sources` over `depth` later stages. Scenarios share a node until they are seen to differ.
 
     Its axes are the sources with more than one scenario, whose numbers of scenarios are its `shape`. A path is
@@ -68,7 +68,7 @@ class Tree:
         self.sources, self.depth = tuple(sources), depth
         branching = [index for index, source in enumerate(sources) if len(source.values) > 1]
         self.shape = tuple(len(sources[index].values) for index in branching)
-        self.root = Node(0, (0,) * len(branching))
+        self.root = ScenarioNode(0, (0,) * len(branching))
         if (count := math.prod(self.shape)) > MOST_SCENARIOS:
             sizes = " x ".join(map(str, self.shape[:8])) + (" x ..." if len(self.shape) > 8 else "")
             raise ModelError(
@@ -76,37 +76,37 @@ class Tree:
                 "listed. Draw a sample of whole paths into one Scenarios set and let each stage observe its "
                 'slice of it, or use policy="affine".'
             )
-        self._only: tuple[Node, ...] | None = None
+        self._only: tuple[ScenarioNode, ...] | None = None
         self._axis_of = {index: axis for axis, index in enumerate(branching)}
         self._axes = [_Partitions(sources[index]) for index in branching]
 
-    def children(self, node: Node) -> tuple[list[Node], Array]:
+    def children(self, node: ScenarioNode) -> tuple[list[ScenarioNode], Array]:
         """The nodes that can follow `node`, and the probability of each given `node`."""
         options = [axis.branches(node.stage + 1, k) for axis, k in zip(self._axes, node.scenarios)]
         probabilities = np.ones(1)
         for _, chances in options:
             probabilities = np.outer(probabilities, chances).ravel()
-        children = [Node(node.stage + 1, pick) for pick in product(*(ks for ks, _ in options))]
+        children = [ScenarioNode(node.stage + 1, pick) for pick in product(*(ks for ks, _ in options))]
         if self._only is None:
             return children, probabilities
         kept = [child for child in children if any(self._related(child, other) for other in self._only)]
         return kept, np.full(len(kept), 1 / len(kept))
 
-    def only(self, nodes: Sequence[Node]) -> Tree:
+    def only(self, nodes: Sequence[ScenarioNode]) -> ScenarioTree:
         """The part of the tree that leads to `nodes` or follows them, for questions of feasibility."""
         part = copy(self)
         part._only = tuple(nodes)
         return part
 
-    def _related(self, first: Node, second: Node) -> bool:
+    def _related(self, first: ScenarioNode, second: ScenarioNode) -> bool:
         early, late = sorted((first, second))
         return self.node(early.stage, late.scenarios) == early
 
-    def node(self, stage: int, path: Sequence[int]) -> Node:
+    def node(self, stage: int, path: Sequence[int]) -> ScenarioNode:
         """Where `path` stands at `stage`."""
-        return Node(stage, tuple(int(axis.firsts(stage)[k]) for axis, k in zip(self._axes, path)))
+        return ScenarioNode(stage, tuple(int(axis.firsts(stage)[k]) for axis, k in zip(self._axes, path)))
 
-    def find(self, stage: int, values: Sequence[Array]) -> Node | None:
+    def find(self, stage: int, values: Sequence[Array]) -> ScenarioNode | None:
         """The node of `stage` at which each source looks as in `values`, if there is one."""
         path = []
         for source, value in zip(self.sources, values):
@@ -117,9 +117,9 @@ class Tree:
             path += [int(agree.argmax())] * (len(agree) > 1)
         return self.node(stage, path)
 
-    def nodes(self, stage: int) -> Iterator[Node]:
+    def nodes(self, stage: int) -> Iterator[ScenarioNode]:
         picks = product(*(axis.classes(stage).tolist() for axis in self._axes))
-        return (Node(stage, pick) for pick in picks)
+        return (ScenarioNode(stage, pick) for pick in picks)
 
     def count(self, stage: int) -> int:
         return math.prod(len(axis.classes(stage)) for axis in self._axes)
@@ -138,17 +138,17 @@ class Tree:
         """The scenario of a source on `path`, whose indices may be arrays."""
         return path[self._axis_of[source]] if source in self._axis_of else 0
 
-    def possible(self, node: Node, source: int) -> Indices:
+    def possible(self, node: ScenarioNode, source: int) -> Indices:
         """The scenarios of a source that are still possible at `node`."""
         if (axis := self._axis_of.get(source)) is None:
             return np.zeros(1, int)
         return np.flatnonzero(self._axes[axis].firsts(node.stage) == node.scenarios[axis])
 
-    def data(self, node: Node) -> list[Array]:
+    def data(self, node: ScenarioNode) -> list[Array]:
         """A value for each source, right in all entries that are known at `node`."""
         return [source.values[self.pick(node.scenarios, at)] for at, source in enumerate(self.sources)]
 
-    def label(self, node: Node) -> str:
+    def label(self, node: ScenarioNode) -> str:
         seen = [
             f"scenario {k} of {axis.source.name}"
             for axis, k in zip(self._axes, node.scenarios)

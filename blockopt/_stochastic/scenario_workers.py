@@ -10,8 +10,8 @@ from .._parallel import executor_of
 from .._plan import THRESHOLDS
 from .._program import Executor, Run, WorkerPool
 from .priced_scenarios import PricedScenarios, WarmStart
-from .replies import Reply
-from .scenario_tree import Node
+from .replies import ScenarioReply
+from .scenario_tree import ScenarioNode
 
 _BACKLOG = 16  # warm starts that are kept for an idle worker
 
@@ -19,12 +19,12 @@ _BACKLOG = 16  # warm starts that are kept for an idle worker
 class ScenarioWorkers:
     """`size` members, each built by `recipe(nodes)` for its share of `nodes`, which go round in turn."""
 
-    def __init__(self, recipe: Callable[..., Any], nodes: Sequence[Node], size: int) -> None:
+    def __init__(self, recipe: Callable[..., Any], nodes: Sequence[ScenarioNode], size: int) -> None:
         self._size = min(size, len(nodes))
         self._recipes = [partial(recipe, nodes[member :: self._size]) for member in range(self._size)]
         self._hosted: tuple[Executor | None, WorkerPool] | None = None
 
-    def ask(self, method: str, scenarios: Sequence[int], *arguments: Any, run: Run) -> list[Reply]:
+    def ask(self, method: str, scenarios: Sequence[int], *arguments: Any, run: Run) -> list[ScenarioReply]:
         """The reply of each of `scenarios`."""
         if self._hosted is None or self._hosted[0] is not run.executor:
             self._hosted = run.executor, executor_of(run).host(self._recipes)
@@ -33,7 +33,7 @@ class ScenarioWorkers:
             shares.setdefault(scenario % self._size, []).append(scenario // self._size)
         jobs = [(member, (picks, *arguments)) for member, picks in shares.items()]
         answers = dict(zip(shares, map(iter, self._hosted[1].call(method, jobs, run))))
-        replies: list[Reply] = [next(answers[scenario % self._size]) for scenario in scenarios]
+        replies: list[ScenarioReply] = [next(answers[scenario % self._size]) for scenario in scenarios]
         return _counted(replies, run)
 
 
@@ -50,7 +50,7 @@ class PricedWorkers:
         self._begun: set[str] = set()  # the methods that have had their first scenario
         self._inboxes: list[list[WarmStart]] = []  # the warm starts that each member has yet to get
 
-    def ask(self, method: str, scenarios: Sequence[int], *arguments: Any, run: Run) -> list[Reply]:
+    def ask(self, method: str, scenarios: Sequence[int], *arguments: Any, run: Run) -> list[ScenarioReply]:
         """The reply of each of `scenarios`, which come in an order of near neighbours."""
         if self._hosted is None or self._hosted[0] is not run.executor:
             executor = executor_of(run)
@@ -71,11 +71,11 @@ class PricedWorkers:
 
     def _wave(
         self, method: str, shares: list[list[int]], arguments: tuple[Any, ...], run: Run
-    ) -> dict[int, Reply]:
+    ) -> dict[int, ScenarioReply]:
         assert self._hosted is not None
         busy = [member for member, picks in enumerate(shares) if picks]
         jobs = [(member, (method, shares[member], arguments, self._inboxes[member])) for member in busy]
-        answers, replies = self._hosted[1].call("serve", jobs, run), dict[int, Reply]()
+        answers, replies = self._hosted[1].call("serve", jobs, run), dict[int, ScenarioReply]()
         for member in busy:
             self._inboxes[member] = []
         for member, (answered, start) in zip(busy, answers):
@@ -85,7 +85,7 @@ class PricedWorkers:
         return replies
 
 
-def _counted(replies: list[Reply], run: Run) -> list[Reply]:
+def _counted(replies: list[ScenarioReply], run: Run) -> list[ScenarioReply]:
     run.counts["scenario_solves"] += len(replies)
     run.counts["recourse_block_calls"] += sum(reply.block_calls for reply in replies)
     return replies

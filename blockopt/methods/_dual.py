@@ -24,7 +24,7 @@ class Method(Protocol):
         """Call `dual.evaluate` until there is nothing more to gain, going on from whatever `dual` holds."""
 
 
-class Reply(NamedTuple):
+class DualReply(NamedTuple):
     """An oracle's answer: a column for each component asked, with a proven bound on that component.
 
     A component that is unbounded gives a ray `(cost, usage)` instead, and the others may then be left out.
@@ -36,7 +36,7 @@ class Reply(NamedTuple):
     rays: Sequence[tuple[float, Array]] = ()
 
 
-Oracle = Callable[[Array, Indices], Reply]
+Oracle = Callable[[Array, Indices], DualReply]
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +181,7 @@ class Dual:
             listener(cut)
         return cut
 
-    def ask(self, prices: ArrayLike, components: Indices) -> tuple[Array, Reply]:
+    def ask(self, prices: ArrayLike, components: Indices) -> tuple[Array, DualReply]:
         """Ask some components, which refines the disaggregated model but gives no bound.
 
         Returns the prices used and the reply.

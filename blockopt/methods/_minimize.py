@@ -12,7 +12,7 @@ from .._errors import ModelError
 from .._program import Array, Indices
 from .._program.cuts import Planes
 from ._catalog import NAMES, ascend, relay, resolve
-from ._dual import Dual, Finished, Method, Reply
+from ._dual import Dual, DualReply, Finished, Method
 from ._masters import ceiling
 
 _LARGEST_MODEL = 300_000  # entries; the bound from a larger one would take longer than many a whole run
@@ -103,12 +103,12 @@ class _Negated:
     def __init__(self, functions: list[Function], limit: int) -> None:
         self.functions, self.limit, self.calls = functions, limit, 0
 
-    def __call__(self, x: Array, components: Indices) -> Reply:
+    def __call__(self, x: Array, components: Indices) -> DualReply:
         if self.calls + len(components) > self.limit:
             raise Finished("limit")
         self.calls += len(components)
         values, slopes = (-np.array(part) for part in zip(*(self._call(index, x) for index in components)))
-        return Reply(Planes(components, values - slopes @ x, sp.csr_array(slopes)), values)
+        return DualReply(Planes(components, values - slopes @ x, sp.csr_array(slopes)), values)
 
     def _call(self, index: int, x: Array) -> tuple[float, Array]:
         answer = self.functions[index](x.copy())

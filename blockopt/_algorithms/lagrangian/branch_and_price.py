@@ -15,7 +15,7 @@ from .proximal_bundle import LagrangianBundle
 _FRACTIONAL = 1e-6
 
 
-class _Node(NamedTuple):
+class _PriceNode(NamedTuple):
     region: Region
     center: Array
     step: float
@@ -37,7 +37,7 @@ class _Branch(NamedTuple):
 def branch_and_price(context: Context, root: LagrangianBundle, nodes: float) -> None:
     """Search up to `nodes` nodes (Barnhart et al. 1998). They all draw on the one pool of columns."""
     incumbent = context.incumbent
-    first = _Node(fix_by_reduced_cost(context, root), root.center, root.control.step)
+    first = _PriceNode(fix_by_reduced_cost(context, root), root.center, root.control.step)
     tree = SearchTree(incumbent.bound, first, order="plunge")
     for count, (bound, node) in enumerate(tree, 1):
         if incumbent.done or count > nodes:
@@ -56,7 +56,7 @@ def branch_and_price(context: Context, root: LagrangianBundle, nodes: float) -> 
             incumbent.report()
 
 
-def _expand(context: Context, node: _Node, bound: float, count: int) -> tuple[float, list[_Node]]:
+def _expand(context: Context, node: _PriceNode, bound: float, count: int) -> tuple[float, list[_PriceNode]]:
     """The bound of the `count`-th node, and its children with the more promising first."""
     dual = LagrangianBundle(context, node.region, node.center, node.step)
     dual.bound = bound
@@ -71,7 +71,9 @@ def _expand(context: Context, node: _Node, bound: float, count: int) -> tuple[fl
     up = region.narrow([(members[0], column, math.ceil(split), math.inf)])
     down = region.narrow([(member, column, -math.inf, math.floor(split)) for member in members])
     sides = (up, down) if split % 1 >= 0.3 or len(members) > 1 else (down, up)
-    return dual.bound, [_Node(side, dual.center, min(dual.control.step, 10 * node.step)) for side in sides]
+    return dual.bound, [
+        _PriceNode(side, dual.center, min(dual.control.step, 10 * node.step)) for side in sides
+    ]
 
 
 def _generate_columns(

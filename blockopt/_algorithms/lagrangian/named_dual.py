@@ -12,7 +12,7 @@ from ..._program.arrays import row_maxima
 from ..._program.cuts import Planes
 from ..._solvers import Solution, solve
 from ..._solvers.scaling import rescaled
-from ...methods._dual import Dual, Reply
+from ...methods._dual import Dual, DualReply
 from ..algorithm import Context
 from .feasibility import infeasible_block
 from .named_master import MasterOracle
@@ -23,15 +23,15 @@ class Blocks:
 
     def __init__(self, context: Context) -> None:
         self.context = context
-        self._last: tuple[tuple[bytes, bytes], Reply] | None = None
+        self._last: tuple[tuple[bytes, bytes], DualReply] | None = None
 
-    def ask(self, prices: Array, kinds: Indices, slack: float) -> Reply:
+    def ask(self, prices: Array, kinds: Indices, slack: float) -> DualReply:
         question = prices.tobytes(), kinds.tobytes()
         if self._last is None or self._last[0] != question:
             self._last = question, self._sweep(prices, kinds, slack)
         return self._last[1]
 
-    def _sweep(self, prices: Array, kinds: Indices, slack: float) -> Reply:
+    def _sweep(self, prices: Array, kinds: Indices, slack: float) -> DualReply:
         lagrangian = self.context.lagrangian
         pool, root = lagrangian.pool, lagrangian.root
         pool.clock += 1
@@ -47,7 +47,7 @@ class Blocks:
         planes = self.planes(sweep.columns)
         if not rays and (far := np.isneginf(sweep.bounds)).any():  # such points would swamp a later master
             pool.keep(~np.isin(np.arange(len(pool)), sweep.columns[far]))
-        return Reply(planes, root.counts[kinds] * sweep.bounds, rays)
+        return DualReply(planes, root.counts[kinds] * sweep.bounds, rays)
 
     def planes(self, columns: Indices) -> Planes:
         """Columns of the pool, each counted once for every block of its kind."""
@@ -110,7 +110,7 @@ class ModelDual:
     def _scaled(self, planes: Planes) -> Planes:
         return planes._replace(usage=rescaled(planes.usage, np.ones(len(planes.costs)), self.scale))
 
-    def _answer(self, seen: Array, components: Indices) -> Reply:
+    def _answer(self, seen: Array, components: Indices) -> DualReply:
         """The master answers first, so that no block is asked at prices which it excludes."""
         prices, (kinds, pieces, _) = seen * self.scale, self._sizes
         tolerance = 0.1 * self.dual.tolerance if self.dual.best else 0.0
@@ -124,22 +124,26 @@ class ModelDual:
         planes = Planes.joined([reply.planes for reply in replies])
         bounds = np.concatenate([reply.bounds for reply in replies])
         rays = [(cost, usage * self.scale) for reply in replies for cost, usage in reply.rays]
-        return Reply(self._scaled(planes), bounds, rays)
+        return DualReply(self._scaled(planes), bounds, rays)
 
-    def _ask_master(self, prices: Array, tolerance: float) -> Reply:
+    def _ask_master(self, prices: Array, tolerance: float) -> DualReply:
         with self.blocks.context.run.phase("master"):
             response = self.master.respond(prices, tolerance, self.blocks.context.run)
         if response.costs is None:
-            return Reply(Planes.none(len(prices)), np.zeros(0), response.rays or [(0.0, 0 * prices)])
+            return DualReply(Planes.none(len(prices)), np.zeros(0), response.rays or [(0.0, 0 * prices)])
         bounds = response.costs + response.usage @ prices
         bounds[0] += min(response.bound - bounds.sum(), 0.0)
-        return Reply(Planes(self._sizes[0] + np.arange(len(bounds)), response.costs, response.usage), bounds)
+        return DualReply(
+            Planes(self._sizes[0] + np.arange(len(bounds)), response.costs, response.usage), bounds
+        )
 
-    def _ask_sides(self, prices: Array) -> Reply:
+    def _ask_sides(self, prices: Array) -> DualReply:
         rows, count = self._ranged, len(self._ranged)
         sides = np.where(prices[rows] > 0, self.decomposition.upper[rows], self.decomposition.lower[rows])
         usage = sp.csr_array((-sides, rows, np.arange(count + 1)), shape=(count, len(prices)))
-        return Reply(Planes(sum(self._sizes[:2]) + np.arange(count), np.zeros(count), usage), usage @ prices)
+        return DualReply(
+            Planes(sum(self._sizes[:2]) + np.arange(count), np.zeros(count), usage), usage @ prices
+        )
 
     def relaxation_prices(self) -> Array | None:
         """The duals of the priced rows in the continuous relaxation; None if that problem has no optimum."""

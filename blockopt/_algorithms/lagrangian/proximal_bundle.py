@@ -8,7 +8,7 @@ import numpy as np
 from ..._heuristics import HeuristicContext
 from ..._pricing import Master, Region, Sweep
 from ..._program import Array
-from ..._solvers import Step, bundle_step, kelley_step
+from ..._solvers import BundleStep, bundle_step, kelley_step
 from ..._solvers.failure import failure
 from ...methods._proximal_bundle import Gain, ProximalBundle, ProximalControl
 from ..algorithm import Context, Verdict
@@ -56,7 +56,9 @@ class LagrangianBundle(ProximalBundle):
         self.bundle: Any = None
         self._rest = -math.inf  # the master's share of the dual function at the center
         self._checked = step, math.inf  # the step and the miss when the miss last fell
-        self._unproven: tuple[Master, Step] | None = None  # the center's master, if blocks were skipped there
+        self._unproven: tuple[Master, BundleStep] | None = (
+            None  # the center's master, if blocks were skipped there
+        )
 
     @property
     def exact(self) -> bool:
@@ -109,7 +111,7 @@ class LagrangianBundle(ProximalBundle):
         """From the center, squared, in the metric of the first steps."""
         return float(np.sum((prices - self.center) ** 2 / self._context.metric))
 
-    def _move(self, master: Master, step: Step, sweep: Sweep) -> None:
+    def _move(self, master: Master, step: BundleStep, sweep: Sweep) -> None:
         self.center, self._rest = step.prices, step.rest
         self._unproven = None if np.isfinite(sweep.bounds).all() else (master, step)
 
@@ -118,7 +120,7 @@ class LagrangianBundle(ProximalBundle):
         pending, self._unproven = self._unproven, None
         return self._try(*pending, tolerance) if pending else None
 
-    def _watch_divergence(self, step: Step) -> None:
+    def _watch_divergence(self, step: BundleStep) -> None:
         """Steps that keep growing while the rows are missed as much as ever suggest that they cannot be met."""
         miss = float(step.residual**2 @ self._context.metric)
         if miss < 0.1 * self._checked[1] or self.control.step < self._checked[0]:
@@ -127,7 +129,7 @@ class LagrangianBundle(ProximalBundle):
             self._checked = self.control.step, miss
             require_feasible(self._context, self.region, self.exact)
 
-    def restricted(self) -> tuple[Master, Step]:
+    def restricted(self) -> tuple[Master, BundleStep]:
         """The restricted master problem at a vertex: its value bounds the dual function from above."""
         decomposition, run = self._context.decomposition, self._context.run
         self.bundle = self._context.lagrangian.bundle(self.region, self.exact)
@@ -208,7 +210,7 @@ class LagrangianBundle(ProximalBundle):
         known, _ = self._context.lagrangian.best_columns(self.region, self.center, self.exact)
         return self._rest + float(self.region.counts @ known)
 
-    def _solve_master(self, size: float, rounds: int = _CUT_ROUNDS) -> tuple[Master, Step]:
+    def _solve_master(self, size: float, rounds: int = _CUT_ROUNDS) -> tuple[Master, BundleStep]:
         context, decomposition, run = self._context, self._context.decomposition, self._context.run
         self.bundle = context.lagrangian.bundle(self.region, self.exact, self.center)
         given = (
@@ -248,7 +250,7 @@ class LagrangianBundle(ProximalBundle):
         pool.used[self.bundle.columns[self.step.weights > 1e-4]] = pool.clock
         return master, self.step
 
-    def _try(self, master: Master, step: Step, slack: float, lazy: bool = False) -> Sweep:
+    def _try(self, master: Master, step: BundleStep, slack: float, lazy: bool = False) -> Sweep:
         """Sweep at a step's prices, and record what that proves."""
         context, sweep = self._context, self.sweeper.sweep(step.prices, slack, lazy)
         bound = step.rest + self.region.counts @ sweep.bounds

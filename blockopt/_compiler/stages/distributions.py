@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import ModelError
 from ..._program import Array, Indices
 from ..._sets import Custom, Geometry, Scenarios, geometry
-from ..._stochastic import Ambiguity, Moments, Node, Outcomes, RiskMeasure, Tree, Wasserstein
+from ..._stochastic import Ambiguity, Moments, Outcomes, RiskMeasure, ScenarioNode, ScenarioTree, Wasserstein
 from ..declarations import StageSpec
 from .observe import observed_entries, risk_of
 
@@ -135,10 +135,10 @@ def side_by_side(tables: Sequence[Array]) -> Array:
     return np.hstack([table[pick] for table, pick in zip(tables, picks)])
 
 
-def worst_path_weights(tree: Tree, risks: Sequence[RiskMeasure], costs: Array) -> Array:
+def worst_path_weights(tree: ScenarioTree, risks: Sequence[RiskMeasure], costs: Array) -> Array:
     """The weight of each path of the tree, under which the mean of their `costs` is the nested risk."""
     firsts = np.unique(tree.positions(tree.depth), return_index=True)[1]
-    ahead, shares = dict(zip(tree.nodes(tree.depth), costs[firsts].tolist())), dict[Node, float]()
+    ahead, shares = dict(zip(tree.nodes(tree.depth), costs[firsts].tolist())), dict[ScenarioNode, float]()
     for stage in reversed(range(tree.depth)):
         for node in tree.nodes(stage):
             children, probabilities = tree.children(node)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._algorithms import Solver
 from ..._program import FEASIBILITY, Array, Indices, Run
 from ..._solvers import Solution, solve
-from ..._stochastic import LaterStages, Layer, ScenarioSet, Templated, Tree, best_response
+from ..._stochastic import LaterStages, Layer, ScenarioSet, ScenarioTree, Templated, best_response
 from ..policy import Policy, Report, Responses
 from .templates import StageTemplates
 
@@ -78,7 +78,7 @@ class LastStage:
     def _alone(self, row: int) -> LaterStages:
         """One row as a second stage whose links are the whole history."""
         stage, work = self._stage, self._work
-        tree = Tree([ScenarioSet("the realization", np.zeros((1, 1)), None, np.ones(1, int))], 1)
+        tree = ScenarioTree([ScenarioSet("the realization", np.zeros((1, 1)), None, np.ones(1, int))], 1)
         templated = Templated(self._template, work, dict.fromkeys(tree.nodes(1), self._data[row]))
         layer = Layer(stage.name, templated, len(work.own), work.originals, stage.risk)
         return LaterStages(tree, (layer,), self._histories.shape[1], Solver)

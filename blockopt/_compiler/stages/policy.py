@@ -14,8 +14,8 @@ from ..._program import Array, Indices
 from ..._stochastic import (
     Decision,
     LaterStages,
-    Node,
-    Tree,
+    ScenarioNode,
+    ScenarioTree,
     Witness,
     best_response,
     refine,
@@ -162,8 +162,8 @@ class TreePolicy(Policy):
                 decisions[position], costs[position] = self.decisions[node][:2]
             else:
                 sources = [source.given(depth, value) for source, value in zip(tree.sources, seen)]
-                given = on_tree(self.templates, Tree(sources, tree.depth))
-                node = Node(depth, given.tree.root.scenarios)
+                given = on_tree(self.templates, ScenarioTree(sources, tree.depth))
+                node = ScenarioNode(depth, given.tree.root.scenarios)
                 reply = best_response(given, node, histories[position], self.found.convexified)
                 costs[position] = reply.value
                 if math.isfinite(reply.value) and reply.decisions is not None:
@@ -172,7 +172,7 @@ class TreePolicy(Policy):
         return costs, decisions
 
     @cached_property
-    def decisions(self) -> dict[Node, Decision]:
+    def decisions(self) -> dict[ScenarioNode, Decision]:
         decisions, convexified = self.found
         return decisions if convexified else refine(self.later_stages, self.links, decisions)
 
@@ -191,11 +191,11 @@ class TreePolicy(Policy):
         return leaf_probabilities(self.templates, self.later_stages.tree)
 
     def _data(self, path: Sequence[int]) -> dict[Any, Array]:
-        values = self.later_stages.tree.data(Node(0, tuple(path)))
+        values = self.later_stages.tree.data(ScenarioNode(0, tuple(path)))
         return {u: value.reshape(u.shape) for u, value in zip(self.templates.observed_at, values)}
 
 
-def leaf_probabilities(templates: StageTemplates, tree: Tree) -> list[Array] | None:
+def leaf_probabilities(templates: StageTemplates, tree: ScenarioTree) -> list[Array] | None:
     """Each set's probabilities. One without any is weighed evenly, unless a stage takes its worst case."""
     feared = {u for s in templates.stages if s.risk.is_worst_case for u in s.observed}
     chances = []

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._program import Array, Run
 from ..._solvers import solve
-from ..._stochastic import LaterStages, Node
+from ..._stochastic import LaterStages, ScenarioNode
 from ..._stochastic.extensive_form import Extensive
 from ..assembly import Assembly
 from .last_stage import LastStage
@@ -24,7 +24,7 @@ def priced_couplings(templates: StageTemplates, later_stages: LaterStages) -> li
     found, tree = [], later_stages.tree
     for depth, declared in enumerate(templates.declared, 1):
         if any(declaration.kind == "couple" for declaration in declared) and later_stages.explicit:
-            assembly = assembly_at(templates, tree, Node(depth, tree.root.scenarios))
+            assembly = assembly_at(templates, tree, ScenarioNode(depth, tree.root.scenarios))
             found += [(depth, placed.unit.declaration.name) for placed in assembly.couplings()]
     return found
 

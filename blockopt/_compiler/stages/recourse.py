@@ -11,7 +11,7 @@ from ..._errors import ModelError
 from ..._multistage import NotStagewise, StagewisePolicy
 from ..._program import Conic, Outcome, Program
 from ..._sets import Scenarios
-from ..._stochastic import RecourseTerm, Tree, with_recourse
+from ..._stochastic import RecourseTerm, ScenarioTree, with_recourse
 from ..assembly import VariableColumns
 from ..declarations import StageSpec
 from ..names import plural
@@ -62,7 +62,7 @@ class TreeRecourse:
     def __init__(
         self,
         later: Sequence[StageSpec],
-        tree: Tree,
+        tree: ScenarioTree,
         first: Program,
         layout: VariableColumns,
         sign: float,

@@ -9,12 +9,12 @@ import scipy.sparse as sp
 
 from ..._errors import ModelError
 from ..._multistage import (
+    DataWalk,
     HistoryStage,
     Horizon,
     HorizonTerm,
     NotStagewise,
     Period,
-    Source,
     Transitions,
     transitions,
     with_states,
@@ -165,22 +165,22 @@ def _first_period(first: Program, inputs: Sparse) -> Period:
     return Period("stage 1", Template.fixed(builder.build()), 0, outgoing, x, first.starts)
 
 
-def _sources(uncertain: Any, own_set: Any, data: StageData, depths: Indices) -> list[Source]:
+def _sources(uncertain: Any, own_set: Any, data: StageData, depths: Indices) -> list[DataWalk]:
     """The uncertain as one source, or a box as one for each entry. A polytope stands for its vertices."""
     name, entries, shape = uncertain.name(), data.numbers(uncertain), geometry(own_set)
 
-    def listed(own: Indices, values: Array, probabilities: Array | None = None) -> Source:
+    def listed(own: Indices, values: Array, probabilities: Array | None = None) -> DataWalk:
         count = len(values)
         chances = np.full(count, 1 / count) if probabilities is None else probabilities
         moves = sp.csr_array((chances, np.arange(count), [0, count]), (1, count))
-        return Source(name, own[None], [values.reshape(count, -1)], [moves])
+        return DataWalk(name, own[None], [values.reshape(count, -1)], [moves])
 
     if isinstance(own_set, Scenarios):
         return [listed(entries, own_set.values, own_set.probabilities)]
     if isinstance(shape, Paths):
         values = [shape.values[nodes] for nodes in shape.lattice.nodes]
         return [
-            Source(name, entries.reshape(shape.periods, -1), values, _moves(shape), bool(shape.transitions))
+            DataWalk(name, entries.reshape(shape.periods, -1), values, _moves(shape), bool(shape.transitions))
         ]
     if is_box(shape):
         ends = zip(entries[:, None], np.column_stack(shape.bounds))

@@ -13,7 +13,7 @@ import numpy as np
 from ..._multistage import StagewisePolicy
 from ..._program import Array, Run
 from ..._sets import geometry
-from ..._stochastic import Tree
+from ..._stochastic import ScenarioTree
 from ..policy import Distribution, Policy, Report, Response, Responses
 from .distributions import worst_path_weights
 from .policy import leaf_probabilities
@@ -29,7 +29,7 @@ class HorizonPolicy(Policy):
 
     compiled: Stagewise
     arrays: StagewisePolicy
-    tree: Tree | None
+    tree: ScenarioTree | None
     sign: float
     first: dict[Any, Array]
     first_cost: float
@@ -38,7 +38,7 @@ class HorizonPolicy(Policy):
     notes: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        self.scenarios = () if self.tree is None else _Leaves(self, math.prod(self.tree.shape))
+        self.scenarios = () if self.tree is None else _Paths(self, math.prod(self.tree.shape))
 
     @cached_property
     def worst_case(self) -> dict[Any, Array]:
@@ -119,7 +119,7 @@ class HorizonPolicy(Policy):
         return found._replace(values=found.values | samples)
 
 
-class _Leaves(Sequence[Response]):
+class _Paths(Sequence[Response]):
     def __init__(self, policy: HorizonPolicy, count: int) -> None:
         self._policy, self._count = policy, count
 

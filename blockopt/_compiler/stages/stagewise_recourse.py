@@ -10,7 +10,7 @@ from ..._errors import ModelError
 from ..._multistage import ROUTE, NotStagewise
 from ..._plan import Plan
 from ..._program import Conic, Options, Outcome, Program, Run
-from ..._stochastic import Tree
+from ..._stochastic import ScenarioTree
 from ..assembly import VariableColumns
 from ..names import plural
 from .stagewise import Stagewise
@@ -33,7 +33,7 @@ class StagewiseRecourse:
         layout: VariableColumns,
         sign: float,
         check: Callable[[], None] = lambda: None,
-        tree: Tree | None = None,
+        tree: ScenarioTree | None = None,
     ) -> None:
         self._compiled = Stagewise(templates, first, check)
         self.program, self._layout, self._sign, self._tree = self._compiled.program, layout, sign, tree

@@ -11,7 +11,7 @@ from highspy._core import cb as callbacks
 from ..._plan import THRESHOLDS
 from ..._program import Array, Conic, Indices, Run, Sparse
 from ..backend import Abilities, Request, longest_line, seconds_left, suits_interior_point
-from ..solution import Solution, Sweep
+from ..solution import Solution, Solutions
 
 _EITHER_SIMPLEX, _DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX = 0, 1, 4, 1
 _PARALLEL_COLUMNS = 1 << 13  # a rule of presolve, whose time is quadratic in the length of a row
@@ -121,7 +121,7 @@ class HighsLP:
             solution.column_duals = np.fromiter(answer.col_dual, float, size)
         return solution
 
-    def sweep(self, rows: Indices, lower: Array, upper: Array, found: Sweep, run: Run | None) -> None:
+    def sweep(self, rows: Indices, lower: Array, upper: Array, found: Solutions, run: Run | None) -> None:
         highs, size, rows = self._highs, len(self._every), rows.astype(np.int32)
         pick = rows.tolist()
         started = _Highs.getThreadSchedulerNumThreads()  # see `_run`

@@ -18,7 +18,7 @@ from .partial_sums import PartialSums
 from .roles import Roles
 
 
-class Layer(NamedTuple):
+class ArcLayer(NamedTuple):
     """Arcs, sorted by `tail`. Label i confines the layer's column to `[low[i], high[i]]` in block `owner[i]`."""
 
     tail: Indices
@@ -31,7 +31,7 @@ class Layer(NamedTuple):
 
 def build_layers(
     batch: BlockBatch, roles: Roles, order: list[int], values: Array, fits: Mask, run: Run
-) -> tuple[list[Layer], Mask]:
+) -> tuple[list[ArcLayer], Mask]:
     """The layers, top down, and the blocks whose diagrams stay small enough. Block b's root is node b."""
     enumerated, count = roles.enumerated, len(batch)
     lower = np.where(enumerated[:, None], np.fmin.reduce(values, axis=1), batch.lower.T)
@@ -80,7 +80,7 @@ def build_layers(
         firsts, head = _classes(owner, list(after.values()))
         owner, state = owner[firsts], {q: sum_[firsts] for q, sum_ in after.items()}
         arcs = [numbers.astype(np.int32) for numbers in (tail, head, label)]
-        layers.append(Layer(arcs[0], arcs[1], arcs[2], labels, low, high))
+        layers.append(ArcLayer(arcs[0], arcs[1], arcs[2], labels, low, high))
     return layers, fits
 
 

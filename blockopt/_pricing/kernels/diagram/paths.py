@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ...._program import Array, Indices
 from ...._program.arrays import ranges
 from ...tables import distinct, runs, scrambled
-from .building import Layer
+from .building import ArcLayer
 
 _LAYER_OVERHEAD = 3_000  # arcs that take as long as the array calls of one more layer
 
@@ -34,7 +34,7 @@ class Diagrams:
     Label i confines column `column[i]` of block `owner[i]` to `[low[i], high[i]]`.
     """
 
-    def __init__(self, layers: list[Layer], order: list[int], count: int, lanes: int) -> None:
+    def __init__(self, layers: list[ArcLayer], order: list[int], count: int, lanes: int) -> None:
         self.owner, self.low, self.high = (np.concatenate(field) for field in list(zip(*layers))[3:])
         sizes = np.array([len(layer.owner) for layer in layers])
         self.column = np.repeat(order, sizes)
@@ -89,7 +89,7 @@ class Diagrams:
         return least, labels.reshape(len(lane), len(labels) // max(len(lane), 1))
 
 
-def _reduced(layer: Layer, classes: Indices, nodes: int, first_label: int) -> tuple[_Arcs, Indices]:
+def _reduced(layer: ArcLayer, classes: Indices, nodes: int, first_label: int) -> tuple[_Arcs, Indices]:
     """Drop the arcs into dead ends (class -1), and merge the nodes that are left with the same arcs (Bryant 1986)."""
     head = classes[layer.head]
     alive = np.flatnonzero(head >= 0)
