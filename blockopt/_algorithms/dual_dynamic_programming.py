@@ -33,32 +33,30 @@ class DualDynamicProgramming:
     def solve(self, context: Context) -> None:
         incumbent, term = context.incumbent, context.program.terms[-1]
         assert isinstance(term, HorizonTerm)
-        values = CostToGo(term.horizon, term.outer, term.inner, context.solver, context.run)
-        size, plan = context.program.shared.size, None
+        passes = Passes(CostToGo(term.horizon, term.outer, term.inner, context.solver, context.run))
         try:
             with context.run.phase("cuts"):
-                for bound, value, x in bracket(values, incumbent.tolerance):
+                for bound, value in bracket(passes, incumbent.tolerance):
                     if bound == math.inf:
-                        plan = None
                         raise Verdict("infeasible", _why_infeasible(term))
                     incumbent.prove(bound, "cuts")
-                    plan = plan if np.isnan(x).any() else x[:size]
-                    if value < incumbent.value and _is_worth_it(term, bound, value, incumbent.gap):
-                        incumbent.offer(x[:size], "inner approximation")
+                    term.follows_points |= _is_close(bound, value, incumbent.gap)
+                    if value < incumbent.value and term.follows_points:
+                        incumbent.offer(passes.plan()[1], "inner approximation")
                     incumbent.report(pause=0.5)
                     if incumbent.done:
                         return
         except MayBeUnbounded:
-            plan = None
+            passes.decisions[:] = np.nan
             raise _verdict_on_ray(term.horizon, context) from None
         finally:
-            if plan is not None and incumbent.value == math.inf:
-                incumbent.suggest(plan)
+            if incumbent.value == math.inf and not np.isnan(passes.decisions).any():
+                incumbent.suggest(passes.decisions)
 
 
-def _is_worth_it(term: HorizonTerm, bound: float, value: float, gap: float) -> bool:
+def _is_close(bound: float, value: float, gap: float) -> bool:
     """Before integer stages the points confine the policy to themselves, and the cuts' policy may be far better."""
-    return not term.integer or value - bound <= max(gap, THRESHOLDS.confined_policy_gap) * abs(value)
+    return value < math.inf and value - bound <= max(gap, THRESHOLDS.confined_policy_gap) * abs(value) + 1e-9
 
 
 @dataclass
@@ -71,12 +69,12 @@ class _Move:
     gain: float = math.inf
 
 
-def bracket(values: CostToGo, tolerance: Callable[[], float]) -> Iterator[tuple[float, float, np.ndarray]]:
-    """A bound, a value and the first stage's decisions after each pass, until passes no longer help.
+def bracket(passes: Passes, tolerance: Callable[[], float]) -> Iterator[tuple[float, float]]:
+    """A bound and a value after each pass, until passes no longer help.
 
     The kind of pass that has lately closed the most gap for its work goes next, but none is left out for long.
     """
-    passes, is_convex = Passes(values), values.horizon.last_integer <= 0
+    values, is_convex = passes.values, passes.values.horizon.last_integer <= 0
     moves, bound, value = _moves(passes), -math.inf, math.inf
     mark, idle = (0.0, bound, value), 0  # how things stood at half the work or less, and useless passes since
     while True:
@@ -90,8 +88,8 @@ def bracket(values: CostToGo, tolerance: Callable[[], float]) -> Iterator[tuple[
             values.work += 1
             values.run.counts["passes"] += 1
             bound = max(bound, passes.start()[0])
-            value, x = passes.plan()
-            yield bound, value, x
+            value = passes.plan()[0]
+            yield bound, value
             idle = 0 if values.changes > changes else idle + (move is moves[-1])
         move.work += values.work - begun
         move.gain = (gap - value + bound) / (values.work - begun) if gap < math.inf else math.inf
@@ -124,7 +122,7 @@ def _verdict_on_ray(horizon: Horizon, context: Context) -> Exception:
         """Infinite if `part` is infeasible, and NaN if nothing is proven."""
         values = CostToGo(part, *first_approximations(part), context.solver, context.run)
         noise = 1e-7 * max(abs(p.template.base.cost * p.template.base.magnitudes).max() for p in part.periods)
-        for bound, value, _ in bracket(values, lambda: noise):
+        for bound, value in bracket(Passes(values), lambda: noise):
             if bound == math.inf or value < -noise or value - bound <= noise:
                 return math.inf if bound == math.inf else -float(value < -noise)
         return math.nan

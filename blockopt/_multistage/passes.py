@@ -28,6 +28,7 @@ class Passes:
             self._is_linear and widest <= THRESHOLDS.few_outcomes
         )  # a call costs more than its solves
         self.count = 0  # of the paths along which cuts were added
+        self.decisions = np.full(1, np.nan)  # of the first stage, under the cuts
         self._start: tuple[object, float, Array] | None = None
         self._plan: tuple[object, float, Array] | None = None
 
@@ -36,21 +37,21 @@ class Passes:
         values = self.values
         if self._start is None or self._start[0] is not values.cuts[0][0]:
             (bound,), details = values.solve(0, *_ROOT, "decisions")
-            states, self._decisions = self._split(details)
+            states, self.decisions = self._split(details)
             if bound == -np.inf and np.isnan(states).any():
                 states = values.far_state(0, 0, _ROOT[1][0])[None]
             self._start = values.cuts[0][0] if bound > -np.inf else None, float(bound), states
         return self._start[1:]
 
     def plan(self) -> tuple[float, Array]:
-        """The value that the points prove, and the first stage's decisions under them, or else under the cuts."""
+        """The value that the points prove, and the first stage's decisions under them."""
         points = self.values.points[0][0]
         if self._plan is None or self._plan[0] is not points:
             (value,), details = self.values.solve(0, *_ROOT, "decisions", inner=True)
             if value == -np.inf:
                 raise MayBeUnbounded
             self._plan = points, float(value), self._split(details)[1]
-        return self._plan[1:] if self._plan[1] < np.inf else (np.inf, self._decisions)
+        return self._plan[1:]
 
     def _split(self, details: Array) -> tuple[Array, Array]:
         size = len(self.values.horizon.periods[0].outgoing)

@@ -24,6 +24,7 @@ class HorizonTerm:
     def __init__(self, horizon: Horizon, inputs: Sparse) -> None:
         self.horizon, self.inputs, self.integer = horizon, inputs, horizon.last_integer > 0
         self.outer, self.inner = first_approximations(horizon)
+        self.follows_points = not self.integer  # else the policy is that of the cuts, and has no proven cost
 
     def model(self) -> Conic:
         cuts, size = self.outer[0][0], self.inputs.shape[0]
@@ -32,10 +33,9 @@ class HorizonTerm:
 
     def evaluate(self, point: Array, run: Run, **_: Any) -> Evaluation:
         """Both approximations as they stand. The witness is the policy that costs no more than the upper one."""
-        cuts, upper = (
-            self.outer[0][0],
-            float(interpolated(self.inner[0][0], point[None], Run(solver=run.solver))[0]),
-        )
+        cuts, upper = self.outer[0][0], math.inf
+        if self.follows_points:
+            upper = float(interpolated(self.inner[0][0], point[None], Run(solver=run.solver))[0])
         policy = StagewisePolicy(
             self.horizon.periods,
             self.horizon.transitions,
