@@ -1,4 +1,4 @@
-"""Builds the manual and the notebooks as a site, from the repository's root: `sphinx-build -W -c docs . site`."""
+"""Builds the manual and the notebooks as a site, from the repository's root: `sphinx-build -c docs . build/site`."""
 
 project = "blockopt"
 root_doc = "docs/index"
