@@ -24,7 +24,7 @@ def propagated(problem: Conic, lower: Array, upper: Array) -> tuple[Array, Array
 
 
 def solve_core(problem: Conic, lower: Array, upper: Array, run: Run, **limits: Any) -> solvers.Solution:
-    """Solve a problem without cones within these bounds. The solver sees no held column, and no row of only such.
+    """Solve a problem without cones within these bounds. The solver sees no held column, and no redundant row.
 
     `limits` are those of `solve`. The solution has `x` and `row_duals` for the whole problem.
     """
@@ -34,6 +34,7 @@ def solve_core(problem: Conic, lower: Array, upper: Array, run: Run, **limits: A
     filled = np.diff(matrix.indptr) > 0
     if problem.row_violations(x)[~filled].max(initial=0) > FEASIBILITY:
         return solvers.Solution("infeasible", bound=math.inf)
+    filled &= _may_bind(problem, lower, upper)
     sides = (problem.row_lower - shift)[filled], (problem.row_upper - shift)[filled]
     facts = {name: getattr(problem, name)[free] for name in ("integer", "curvature")}
     core = Conic.make(
@@ -58,6 +59,13 @@ def solve_core(problem: Conic, lower: Array, upper: Array, run: Run, **limits: A
         return solvers.Solution(found.status, bound=found.bound, row_duals=duals)
     x[free] = found.x
     return solvers.Solution(found.status, x, found.value, found.bound, duals)
+
+
+def _may_bind(problem: Conic, lower: Array, upper: Array) -> Mask:
+    """The rows that some point within these bounds breaks."""
+    plus, minus = problem.matrix.maximum(0), problem.matrix.minimum(0)
+    least, most = plus @ lower + minus @ upper, plus @ upper + minus @ lower
+    return ~((least >= problem.row_lower) & (most <= problem.row_upper))
 
 
 def search_core(
@@ -87,7 +95,7 @@ def search_core(
     lower, upper = propagated(monolith, lower, upper)
     unused = ~monolith.integer & (lower < upper) & (np.isfinite(lower) if start is None else start == lower)
     dear = _dear_columns(decomposition, prices, unused, THRESHOLDS.core_columns_per_row + 2 * effort)
-    nodes = (5 if mixed else 100) * 4**effort
+    nodes = 1 if mixed else 100 * 4**effort  # beyond the root, strong branching on a large LP costs most
     limits = {"gap": 0.1 * incumbent.gap, "target": incumbent.sufficient, "start": start, "nodes": nodes}
     found = solve_core(monolith, lower, np.where(dear, lower, upper), run, light=not mixed, **limits)
     if found.status == "infeasible" and dear.any():

@@ -48,7 +48,7 @@ def _vertex(context: HeuristicContext, effort: int) -> Array | None:
     """Weights of the columns at a vertex of the restricted master, whose inequalities leave room for rounding."""
     decomposition, pool, region = context.lagrangian.decomposition, context.lagrangian.pool, context.region
     weights, promising = np.zeros(len(context.columns)), context.weights > 1e-6
-    promising[np.argsort(context.reduced_costs, kind="stable")[: 2 * len(region.counts)]] = True
+    promising[np.argsort(context.reduced_costs, kind="stable")[: 3 * len(region.counts)]] = True
     is_free = np.bincount(context.groups, promising) > 1
     varied, held = promising & is_free[context.groups], promising & ~is_free[context.groups]
     weights[held] = region.counts[context.groups[held]]

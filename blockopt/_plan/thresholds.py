@@ -182,6 +182,8 @@ class Thresholds:
 
     rounding_blocks_per_price: int = 20
     """With so many blocks for each price, rounding the few that mix columns loses little of the gap."""
+    sparing_blocks_per_price: int = 10
+    """Fewer suffice where cheap sweeps at higher prices can add columns that spare the binding rows."""
     rounding_columns_per_price: int = 10
     """Further columns, those of the least reduced cost, that make up for the rounding."""
     neighbourhood_columns: int = 60_000

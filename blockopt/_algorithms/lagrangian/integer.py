@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._heuristics import HEURISTICS, HeuristicContext
 from ..._plan import THRESHOLDS
+from ..._pricing import Query
 from ..algorithm import Context
 from .closing import close_gap, has_many_identical, narrow
 from .diving import dive
@@ -11,6 +12,7 @@ from .feasibility import require_feasible
 from .proximal_bundle import LagrangianBundle
 
 _HARD = 0.02  # blocks are hard if a short search of each leaves more than this share of the bound unproven
+_SPARING = 2, 8  # multiples of the best prices, at which blocks use less of the binding rows
 
 
 def solve_integer(context: Context, dual: LagrangianBundle, started: bool) -> None:
@@ -27,8 +29,7 @@ def solve_integer(context: Context, dual: LagrangianBundle, started: bool) -> No
     if not (hard or context.plan.small):  # a first attempt, which often meets the gap
         sweeps = THRESHOLDS.quick_sweeps if dual.sweeper.quick else THRESHOLDS.root_sweeps
         dual.maximize(float(np.clip(0.2 * incumbent.gap, 2e-6, 1e-3)), sweeps)
-        if len(dual.region.counts) >= THRESHOLDS.rounding_blocks_per_price * len(dual.center):
-            _recover(context, dual, "rounding")
+        _round(context, dual)
         _recover(context, dual, "neighbourhood")
     if dual.sweeper.quick and not incumbent.done:
         dual.make_exact()
@@ -38,6 +39,24 @@ def solve_integer(context: Context, dual: LagrangianBundle, started: bool) -> No
     _recover_solutions(context, dual, accuracy)
     if not incumbent.done:
         close_gap(context, dual)
+
+
+def _round(context: Context, dual: LagrangianBundle) -> None:
+    """Round a vertex of the master, if there are many blocks for each price.
+
+    The answers at the best prices fill the binding rows to the brim. Where sweeps are cheap, a few at far higher
+    prices add answers that spare those rows, and so can make up for the rounding.
+    """
+    lagrangian, blocks, prices = context.lagrangian, len(dual.region.counts), len(dual.center)
+    if blocks >= THRESHOLDS.rounding_blocks_per_price * prices:
+        _recover(context, dual, "rounding")
+    is_cheap = not (dual.sweeper.quick or context.program.is_opaque)
+    if is_cheap and blocks >= THRESHOLDS.sparing_blocks_per_price * prices and not context.incumbent.done:
+        for factor in _SPARING:
+            lagrangian.keep(
+                dual.region, lagrangian.evaluate(dual.region, Query(factor * dual.center), context.run)
+            )
+        _recover(context, dual, "rounding")
 
 
 def _solve_blocks_roughly(context: Context, dual: LagrangianBundle, started: bool) -> bool:
