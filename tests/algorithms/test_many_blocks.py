@@ -42,3 +42,23 @@ def test_rounding_a_vertex_meets_the_gap(thresholds):
     result = model.solve(gap=1e-2)
     brackets(result, optimum)
     assert result.history[-1].value_source == "rounding"
+
+
+@pytest.mark.parametrize("seed", [2, 3, 5])
+def test_rounding_finds_room_in_a_row_that_the_best_prices_fill(seed, thresholds):
+    """On these seeds, rounding finds no solution without the answers at higher prices."""
+    thresholds.brief_columns = thresholds.few_integers = 0
+    rng, shape = np.random.default_rng(seed), (72, 6)
+    demand, setup, made = rng.integers(1, 180, shape), cp.Variable(shape, boolean=True), cp.Variable(shape)
+    stock = cp.cumsum(made - demand, axis=1)
+    cost = cp.sum(rng.uniform(200, 1000, 72) @ setup) + cp.sum(rng.uniform(1, 5, 72) @ stock)
+    rules = [made >= 0, stock >= 0, made <= cp.multiply(np.cumsum(demand[:, ::-1], axis=1)[:, ::-1], setup)]
+    hours = cp.sum(made + 20 * setup, axis=0) <= 72 * 135
+    model = bo.Model()
+    model.blocks(cost, rules)
+    model.couple(hours)
+    result = model.solve(gap=1e-2)
+    reference = cp.Problem(cp.Minimize(cost), [*rules, hours])
+    value = reference.solve(cp.HIGHS, canon_backend="SCIPY", mip_rel_gap=1e-2)
+    assert result.status == "optimal" and result.bound <= value <= result.value / 0.99
+    assert next(entry for entry in result.history if entry.value is not None).value_source == "rounding"
