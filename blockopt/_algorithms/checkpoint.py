@@ -20,6 +20,15 @@ _PAUSE_PER_WRITE = 30  # a pause is this many times as long as the write before 
 State = dict[str, Any]
 
 
+def has_dense_factors(path: str) -> bool:
+    """Whether the file's model was compiled as for version 1, with dense factors of its quadratic forms."""
+    try:
+        version, content = archive.read(path, _KIND, _VERSION)
+    except (OSError, ModelError):
+        return False
+    return version == 1 or (isinstance(content, dict) and content.get("dense") is True)
+
+
 class Checkpoint:
     """A file with a *part* for each program that a model's solve works on. Use it as a context manager.
 
@@ -27,8 +36,14 @@ class Checkpoint:
     needs no lock, and what was reported reaches the file however long the solver is busy afterwards.
     """
 
-    def __init__(self, path: str | os.PathLike[str], fingerprint: str, covers_terms: bool) -> None:
-        """Read the file if it is there. Unless the fingerprint `covers_terms`, saved cuts prove nothing."""
+    def __init__(
+        self, path: str | os.PathLike[str], fingerprint: str, covers_terms: bool, dense: bool = False
+    ) -> None:
+        """Read the file if it is there. Unless the fingerprint `covers_terms`, saved cuts prove nothing.
+
+        `dense` says that the model's quadratic forms have dense factors, as in every file of version 1.
+        """
+        self._dense = dense
         self.covers_terms, self._fingerprint = covers_terms, fingerprint
         self.section = ""  # begins the keys of the parts: each member of a family has its own
         self._name, self._path = os.fspath(path), os.path.abspath(path)
@@ -115,7 +130,12 @@ class Checkpoint:
         self._news.clear()
         parts = {key: pack() for key, pack in self._parts.copy().items()}
         try:
-            archive.write(self._path, _KIND, _VERSION, {"model": self._fingerprint, "parts": parts})
+            archive.write(
+                self._path,
+                _KIND,
+                _VERSION,
+                {"model": self._fingerprint, "parts": parts, "dense": self._dense},
+            )
         except OSError as error:
             self._failure = error
             self._news.set()

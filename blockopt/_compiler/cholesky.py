@@ -15,8 +15,7 @@ from .._program import Sparse
 
 NOISE = 1e-14  # for each column: a curvature this small beside the diagonal is a rounding error
 
-_DENSE_IN_OLD_CHECKPOINTS = 5_000  # columns; a larger dense factor would take minutes and gigabytes
-_dense_up_to = ContextVar("dense_up_to", default=0)
+_is_dense = ContextVar("is_dense", default=False)
 
 
 class NotSemidefinite(ValueError):
@@ -27,17 +26,17 @@ class NotSemidefinite(ValueError):
 
 def is_large_and_sparse(matrix: Any) -> bool:
     order = matrix.shape[0] if sp.issparse(matrix) else 0
-    return order > max(THRESHOLDS.dense_factor_columns, _dense_up_to.get()) and matrix.nnz < order**2 / 2
+    return order > THRESHOLDS.dense_factor_columns and not _is_dense.get() and matrix.nnz < order**2 / 2
 
 
 @contextmanager
 def dense_factors() -> Iterator[None]:
     """Compile as for older checkpoints, which hold points in the columns of dense factors."""
-    token = _dense_up_to.set(_DENSE_IN_OLD_CHECKPOINTS)
+    token = _is_dense.set(True)
     try:
         yield
     finally:
-        _dense_up_to.reset(token)
+        _is_dense.reset(token)
 
 
 def _ldl(matrix: Sparse) -> tuple[Sparse, Any, Any] | None:

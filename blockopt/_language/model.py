@@ -10,7 +10,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from .._algorithms.checkpoint import Checkpoint
+from .._algorithms.checkpoint import Checkpoint, has_dense_factors
 from .._compiler.assembly import Assembly
 from .._compiler.cholesky import dense_factors
 from .._compiler.collector import collector_paused
@@ -44,6 +44,7 @@ class Model(Stage):
         super().__init__(stages, Ownership(stages), checks.flag("maximize", maximize))
         self._notes: list[str] = []  # further lines for explain
         self._compiled: Compiled | None = None
+        self._has_dense_factors = False  # since it resumed a checkpoint that has them
         self._engine: tuple[Compiled | None, Any] = None, None  # what a solver was last given, and the solver
 
     @property
@@ -236,15 +237,17 @@ class Model(Stage):
         """Open a checkpoint. An older one may be of this model with its quadratic forms factored densely."""
         compiled = self._compile(check)
         try:
-            return Checkpoint(path, *identify(compiled.stages, compiled))
+            return Checkpoint(path, *identify(compiled.stages, compiled), self._has_dense_factors)
         except ModelError:
             with dense_factors():
-                if not self._refactor():
+                if not (has_dense_factors(path) and self._refactor()):
                     raise
                 compiled = self._compile(check)
         try:
-            return Checkpoint(path, *identify(compiled.stages, compiled))
+            self._has_dense_factors = True
+            return Checkpoint(path, *identify(compiled.stages, compiled), True)
         except ModelError:
+            self._has_dense_factors = False
             self._refactor()
             raise
 

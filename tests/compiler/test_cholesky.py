@@ -84,12 +84,14 @@ def test_a_singular_band_is_solved_and_stays_sparse(tmp_path, build, order, sign
 
 
 @pytest.mark.parametrize("build", [declared, from_file])
-def test_a_checkpoint_with_dense_factors_still_resumes(tmp_path, build):
+def test_a_checkpoint_with_dense_factors_still_resumes(tmp_path, build, monkeypatch):
     path, root = tmp_path / "run.checkpoint", differences(1)
-    with dense_factors():
+    with dense_factors(), monkeypatch.context() as released:
+        released.setattr("blockopt._algorithms.checkpoint._VERSION", 1)
         build(tmp_path, root).solve(checkpoint=path)
-    result = build(tmp_path, root).solve(checkpoint=path)
-    assert result.history[0].value == approx(optimum(root), rel=1e-5) == result.value
+    for _ in range(2):  # the second reads what the first has written in today's version
+        result = build(tmp_path, root).solve(checkpoint=path)
+        assert result.history[0].value == approx(optimum(root), rel=1e-5) == result.value
     other = build(tmp_path, 2 * root)
     with pytest.raises(bo.ModelError, match="another model"):
         other.solve(checkpoint=path)
